@@ -1,0 +1,100 @@
+// The messages between page and worker. A page may be older than its worker, so a released method
+// keeps its name and meaning, and new fields are optional. Every URL is absolute.
+import type {
+  CacheEvent,
+  Diagnostics,
+  DownloadItem,
+  DownloadStatus,
+  Entry,
+  Failure,
+  FolderInfo,
+  Stats,
+} from './types.js';
+
+export const PROTOCOL_VERSION = 1;
+
+/** A request for the page to hand to Background Fetch. */
+export interface BackgroundRequest {
+  url: string;
+  /** The Range header, when the start of the file is stored already. */
+  range?: string;
+}
+
+type None = Record<never, never>;
+
+/** Every method is safe to repeat. */
+export interface Methods {
+  /** Answers once Go runs. Resumes unfinished work. */
+  hello: { params: { claim: boolean }; result: null };
+  /** Keeps the worker alive and resumes unfinished work. Reports those of `ids` that it knows. */
+  ping: { params: { ids: string[] }; result: DownloadStatus[] };
+  list: { params: { folder?: string }; result: Entry[] };
+  get: { params: { url: string }; result: Entry | null };
+  /** One answer for each of `urls`. */
+  available: { params: { urls: string[] }; result: boolean[] };
+  /** Tells whether anything was stored. */
+  delete: { params: { url: string }; result: boolean };
+  clear: { params: { folder?: string }; result: null };
+  pin: { params: { url: string }; result: null };
+  unpin: { params: { url: string }; result: null };
+  folders: { params: None; result: FolderInfo[] };
+  stats: { params: None; result: Stats };
+  diagnostics: { params: None; result: Diagnostics };
+  /** One size for each of `urls`. */
+  estimateSize: { params: { urls: string[] }; result: number[] };
+  /**
+   * With `background`, `requests` lists what the page must start as a Background Fetch whose id is
+   * `status.id`. It is empty when there is nothing for the page to start.
+   */
+  download: {
+    params: { items: DownloadItem[]; priority?: number; pin?: boolean; background?: boolean };
+    result: { status: DownloadStatus; requests: BackgroundRequest[] };
+  };
+  downloads: { params: None; result: DownloadStatus[] };
+  /** `foreground` hands a download to our own queue, when its Background Fetch would not start. */
+  control: {
+    params: { id: string; action: 'pause' | 'resume' | 'cancel' | 'foreground' };
+    result: DownloadStatus;
+  };
+  /** Seconds; 0 when none is saved. Any URL may have a position, in a folder or not. */
+  position: { params: { url: string }; result: number };
+  /** 0 forgets the position. */
+  savePosition: { params: { url: string; seconds: number }; result: null };
+}
+
+export type Method = keyof Methods;
+
+/**
+ * Posted to the worker with one `MessagePort` for the replies. A worker can die without a word, so
+ * the page posts the call again, with the same `id` and a new port, until it has the outcome. A
+ * worker that is still at it acknowledges, and answers on the new port too.
+ */
+export interface Call<Name extends Method = Method> {
+  opfsRangeCache: number;
+  id: string;
+  method: Name;
+  params: Methods[Name]['params'];
+}
+
+/** What the worker needs from its pages. */
+export interface Work {
+  /**
+   * `busy`: ping every few seconds. `held`: work waits for another connection, so ping when that
+   * changes. `idle`: send nothing.
+   */
+  state: 'busy' | 'held' | 'idle';
+  /** Grows with each report, across restarts too. Reports may arrive out of order. */
+  revision: number;
+}
+
+export type Reply<Name extends Method = Method> =
+  | { kind: 'ack' }
+  | { kind: 'result'; value: Methods[Name]['result']; work: Work }
+  | { kind: 'error'; error: Failure };
+
+/** Sent to every page over the `BroadcastChannel` that `channelName` names. */
+export type Broadcast = CacheEvent | ({ type: 'work' } & Work);
+
+export function channelName(scope: string): string {
+  return `opfs-range-cache ${scope}`;
+}

@@ -1,0 +1,8 @@
+module github.com/opfs-range-cache/opfs-range-cache
+
+go 1.26
+
+require (
+	github.com/gobwas/glob v1.1.0
+	github.com/hack-pad/hackpadfs v0.2.4
+)
