@@ -1,0 +1,159 @@
+// Package cache joins the core's parts, and is all that the JavaScript boundary talks to.
+// Its exported methods take the turn themselves, and may block.
+package cache
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/blob"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/download"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fill"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/origin"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/route"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/store"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/turn"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/userdata"
+)
+
+// Options are those of createRangeCache, with the worker's scope.
+type Options struct {
+	Scope                  string         `json:"scope"`
+	Folders                []route.Folder `json:"folders"`
+	MaxBytes               int64          `json:"maxBytes"`
+	MaxCacheFraction       float64        `json:"maxCacheFraction"`
+	MaxConcurrentDownloads int            `json:"maxConcurrentDownloads"`
+	StallTimeoutSeconds    float64        `json:"stallTimeoutSeconds"`
+	ImportLegacy           bool           `json:"importLegacy"`
+	Debug                  bool           `json:"debug"`
+}
+
+// SetDefaults gives each option the value that it has when it is left out.
+func (o *Options) SetDefaults() {
+	o.MaxCacheFraction, o.MaxConcurrentDownloads, o.StallTimeoutSeconds = 0.5, 3, 30
+}
+
+// Host is the browser, as the core sees it.
+type Host interface {
+	origin.Origin
+	Connection() fill.Connection
+	// Fold lower-cases and normalises text that is not ASCII.
+	Fold(text string) string
+	// Broadcast sends a message to every page.
+	Broadcast(message any)
+	Log(line string)
+
+	// Quota is the browser's estimate, or 0. Like the two methods after it, it blocks.
+	Quota() int64
+	BackgroundBytes(id string) (downloaded int64, active bool)
+	AbortBackground(id string)
+}
+
+// Cache is one worker's cache. It must be the only one on its file system until it is closed.
+type Cache struct {
+	turn      turn.Turn
+	host      Host
+	debug     bool
+	router    *route.Router
+	store     *store.Store
+	fills     *fill.Manager
+	downloads *download.Queue
+	pins      *userdata.Pins
+	positions *userdata.Positions
+	news      *news
+	resumed   bool
+}
+
+// New checks the options. It touches neither storage nor the network.
+func New(options Options, files blob.FS, host Host) (*Cache, error) {
+	router, err := route.New(options.Scope, options.Folders, host.Fold)
+	if err != nil {
+		return nil, err
+	}
+	c := &Cache{host: host, debug: options.Debug, router: router}
+	owner := (*wiring)(c)
+	c.store = store.New(&c.turn, files, store.Config{
+		MaxBytes: options.MaxBytes, MaxCacheFraction: options.MaxCacheFraction, ImportLegacy: options.ImportLegacy,
+	}, owner)
+	c.fills = fill.New(&c.turn, c.store, host, owner, seconds(options.StallTimeoutSeconds))
+	c.pins, c.positions = userdata.NewPins(&c.turn, c.store), userdata.NewPositions(&c.turn, c.store)
+	c.downloads = download.New(download.Parts{
+		Turn: &c.turn, Router: router, Store: c.store, Fills: c.fills, Pins: c.pins, Owner: owner,
+	}, options.MaxConcurrentDownloads)
+	c.news = newNews(c)
+	return c, nil
+}
+
+// seconds stops at a century, well inside what a Duration holds.
+func seconds(n float64) time.Duration {
+	return time.Duration(min(n, 100*365*86400) * float64(time.Second))
+}
+
+// Close saves everything and leaves the store to another worker. Open responses go on from the network.
+func (c *Cache) Close() {
+	c.turn.Do(func() {
+		c.downloads.Close()
+		c.fills.Close()
+		c.store.Close()
+		c.news.closed = true
+	})
+}
+
+// Reading reports whether any response is still open.
+func (c *Cache) Reading() (open bool) {
+	c.turn.Do(func() { open = c.fills.Work().Reading })
+	return open
+}
+
+const (
+	// The fills that an earlier worker left are taken up if they are recent, and only the most recent.
+	resumeWithin = 24 * time.Hour
+	resumeAtMost = 32
+)
+
+// Resume takes up unfinished work, and looks at the connection again.
+func (c *Cache) Resume() { c.turn.Do(c.resume) }
+
+func (c *Cache) resume() {
+	if c.store.Load() != nil {
+		return
+	}
+	if !c.resumed {
+		c.resumed = true
+		c.resumeFills()
+	}
+	c.downloads.PollBackground()
+	c.downloads.Pump()
+	c.fills.Wake()
+}
+
+func (c *Cache) resumeFills() {
+	var unfinished []*store.Version
+	for v := range c.store.All() {
+		res := v.Resource
+		if res.Next != nil || !v.Complete() && !res.Settled && time.Since(res.Accessed) < resumeWithin && !c.downloads.Holds(res.Key) {
+			unfinished = append(unfinished, v)
+		}
+	}
+	slices.SortFunc(unfinished, func(a, b *store.Version) int { return b.Resource.Accessed.Compare(a.Resource.Accessed) })
+	for _, v := range unfinished[:min(len(unfinished), resumeAtMost)] {
+		key := v.Resource.Key
+		if match, taken := c.router.Match(key); taken && match.Key == key && (match.Folder.Fill == route.FillWhole || v.Resource.Next != nil) {
+			c.fills.Resume(fill.Target{Match: match, Page: origin.Page{URL: key}}, v)
+		}
+	}
+}
+
+// BackgroundEnded takes the outcome of a Background Fetch. It returns the download's state.
+func (c *Cache) BackgroundEnded(ctx context.Context, id string, aborted bool, responses map[string]origin.Response) (state download.State) {
+	c.turn.Do(func() {
+		if c.store.Verify() == nil {
+			c.downloads.BackgroundEnded(ctx, id, aborted, responses)
+		}
+		for _, status := range c.downloads.Statuses([]string{id}) {
+			state = status.State
+		}
+	})
+	return state
+}

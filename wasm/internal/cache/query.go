@@ -1,0 +1,173 @@
+package cache
+
+import (
+	"context"
+	"slices"
+	"strings"
+
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fault"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fill"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/httprange"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/origin"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/route"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/span"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/store"
+)
+
+// Entry is what is stored of one resource.
+type Entry struct {
+	URL          string   `json:"url"`
+	Folder       string   `json:"folder"`
+	Size         int64    `json:"size"`
+	CachedBytes  int64    `json:"cachedBytes"`
+	Ranges       span.Set `json:"ranges"`
+	Complete     bool     `json:"complete"`
+	Pinned       bool     `json:"pinned"`
+	Type         string   `json:"type"`
+	ETag         string   `json:"etag"`
+	LastModified string   `json:"lastModified"`
+	LastAccessed int64    `json:"lastAccessed"`
+}
+
+// FolderInfo is a folder's name and filters.
+type FolderInfo struct {
+	Name    string   `json:"name"`
+	Include []string `json:"include"`
+	Exclude []string `json:"exclude"`
+	Pinned  []string `json:"pinned"`
+}
+
+// Stats is the budget and the counters.
+type Stats struct {
+	UsedBytes        int64  `json:"usedBytes"`
+	LimitBytes       int64  `json:"limitBytes"`
+	PinnedBytes      int64  `json:"pinnedBytes"`
+	Entries          int    `json:"entries"`
+	Hits             int64  `json:"hits"`
+	Misses           int64  `json:"misses"`
+	BytesFromCache   int64  `json:"bytesFromCache"`
+	BytesFromNetwork int64  `json:"bytesFromNetwork"`
+	StorageOff       string `json:"storageOff,omitempty"`
+}
+
+// upToDate readies the index for a question about the chosen keys: a page that has just read a
+// file to its end expects to find it stored.
+func (c *Cache) upToDate(chosen func(key string) bool) error {
+	if err := c.store.Verify(); err != nil {
+		return err
+	}
+	c.fills.Settle(chosen)
+	c.store.Expire()
+	return nil
+}
+
+func everyKey(string) bool { return true }
+
+func (c *Cache) complete(v *store.Version) bool {
+	return v.Complete() && !c.downloads.Unverified(v.Resource.Key)
+}
+
+func (c *Cache) entry(v *store.Version) Entry {
+	res := v.Resource
+	return Entry{
+		URL: res.Key, Folder: res.Folder, Size: max(v.Size, 0), CachedBytes: v.Stored.Len(), Ranges: slices.Clone(v.Stored),
+		Complete: c.complete(v), Pinned: (*wiring)(c).pinnedByUser(res.Key),
+		Type: v.Type, ETag: v.ETag, LastModified: v.LastModified, LastAccessed: res.Accessed.UnixMilli(),
+	}
+}
+
+func (c *Cache) folders() (folders []FolderInfo) {
+	for _, f := range c.router.Folders {
+		folders = append(folders, FolderInfo{f.Name, f.Include, f.Exclude, f.Pinned})
+	}
+	return folders
+}
+
+// Route is the folder that takes a URL, which is empty if none does, and the URL's key.
+type Route struct {
+	Folder string `json:"folder"`
+	Key    string `json:"key"`
+}
+
+func (c *Cache) route(urls []string) (routes []Route) {
+	for _, url := range urls {
+		key, folder := (*wiring)(c).Route(url)
+		routes = append(routes, Route{folder, key})
+	}
+	return routes
+}
+
+func (c *Cache) checkFolder(name *string) error {
+	if name != nil && c.router.Folder(*name) == nil {
+		return fault.New(fault.FolderNotRegistered, "There is no folder %.200q. Add it to `folders` in the service worker.", *name)
+	}
+	return nil
+}
+
+// With storage off, the questions below are answered as for an empty cache, and stats tells why.
+
+func (c *Cache) list(folder *string) (entries []Entry, err error) {
+	if err := c.checkFolder(folder); err != nil || c.upToDate(everyKey) != nil {
+		return nil, err
+	}
+	for v := range c.store.All() {
+		if folder == nil || *folder == v.Resource.Folder {
+			entries = append(entries, c.entry(v))
+		}
+	}
+	slices.SortFunc(entries, func(a, b Entry) int { return strings.Compare(a.URL, b.URL) })
+	return entries, nil
+}
+
+func (c *Cache) get(url string) *Entry {
+	key := c.router.Key(url)
+	if c.upToDate(func(other string) bool { return other == key }) != nil || !c.store.Current(key).HasFiles() {
+		return nil
+	}
+	return new(c.entry(c.store.Current(key)))
+}
+
+func (c *Cache) available(urls []string) []bool {
+	keys, asked := make([]string, len(urls)), map[string]bool{}
+	for i, url := range urls {
+		match, _ := c.router.Match(url)
+		keys[i], asked[match.Key] = match.Key, true
+	}
+	answers := make([]bool, len(urls))
+	if c.upToDate(func(key string) bool { return asked[key] }) == nil {
+		for i, key := range keys {
+			answers[i] = c.complete(c.store.Current(key))
+		}
+	}
+	return answers
+}
+
+func (c *Cache) stats() (stats Stats) {
+	if err := c.upToDate(everyKey); err != nil {
+		stats.StorageOff = "Nothing is stored: " + err.Error()
+	} else {
+		stats.UsedBytes, stats.PinnedBytes, stats.LimitBytes = c.store.Used(), c.store.PinnedBytes(), min(c.store.Limit(), httprange.MaxSize)
+		for range c.store.All() {
+			stats.Entries++
+		}
+	}
+	counters := c.store.Counters
+	stats.Hits, stats.Misses = counters.Hits, counters.Misses
+	stats.BytesFromCache, stats.BytesFromNetwork = counters.BytesFromCache, counters.BytesFromNetwork
+	return stats
+}
+
+const estimateAtOnce = 4
+
+func (c *Cache) estimateSize(urls []string) []int64 {
+	_ = c.store.Load() // without it, the origin is asked for every size
+	sizes := make([]int64, len(urls))
+	c.turn.Each(len(urls), estimateAtOnce, func(i int) {
+		match, taken := c.router.Match(urls[i])
+		if !taken {
+			match = route.Match{Folder: &route.Folder{}, Key: c.router.Key(urls[i])}
+		}
+		sizes[i] = c.fills.Size(context.Background(), fill.Target{Match: match, Page: origin.Page{URL: urls[i]}})
+	})
+	return sizes
+}

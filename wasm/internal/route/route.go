@@ -1,0 +1,197 @@
+// Package route decides which folder takes a URL, and under which key.
+//
+// client/patterns.ts answers the same question before Go has started, and must accept whatever
+// this package accepts.
+package route
+
+import (
+	"errors"
+	"strings"
+
+	"github.com/gobwas/glob"
+
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fault"
+)
+
+// MaxURLBytes limits a URL. No folder takes a longer one.
+const MaxURLBytes = 16 << 10
+
+// Fill says what is fetched beyond what readers ask for.
+type Fill string
+
+// The values of the fill option.
+const (
+	FillWhole     Fill = "whole"
+	FillAhead     Fill = "ahead"
+	FillRequested Fill = "requested"
+	FillNever     Fill = "never"
+)
+
+// Folder is a logical cache, with the options of the public API.
+type Folder struct {
+	Name                   string   `json:"name"`
+	Include                []string `json:"include"`
+	Exclude                []string `json:"exclude"`
+	Pinned                 []string `json:"pinned"`
+	Fill                   Fill     `json:"fill"`
+	ReadAheadBytes         int64    `json:"readAheadBytes"`
+	LoadOnlyOnWiFi         bool     `json:"loadOnlyOnWiFi"`
+	IgnoreSearch           bool     `json:"ignoreSearch"`
+	IgnoreParams           []string `json:"ignoreParams"`
+	MaxAgeSeconds          float64  `json:"maxAgeSeconds"`
+	RevalidateAfterSeconds float64  `json:"revalidateAfterSeconds"`
+	CacheControl           string   `json:"cacheControl"`
+	PreparesRequests       bool     `json:"preparesRequests"`
+
+	include, exclude, pinned []pattern
+}
+
+// SetDefaults gives each option the value that it has when it is left out.
+func (f *Folder) SetDefaults() {
+	f.Fill, f.ReadAheadBytes, f.RevalidateAfterSeconds, f.CacheControl = FillWhole, 16<<20, 86400, "no-store"
+}
+
+// Match is a URL that a folder takes.
+type Match struct {
+	Folder      *Folder
+	Key         string
+	Origin      string
+	CrossOrigin bool
+	// Pinned is whether the folder's pinned globs take it.
+	Pinned bool
+}
+
+// Router holds the compiled folders.
+type Router struct {
+	Folders []*Folder
+	scope   URL
+	fold    func(string) string
+}
+
+// New compiles the folders' globs. scope is the worker's. fold maps text that is not ASCII to the
+// form in which it is compared: the browser's Unicode tables do that, so that we carry none.
+func New(scope string, folders []Folder, fold func(string) string) (*Router, error) {
+	r := &Router{fold: fold}
+	r.scope, _ = Split(scope)
+	r.scope.Path = r.canonical(r.scope.Path)
+	for _, folder := range folders {
+		var errs [3]error
+		folder.include, errs[0] = r.compile(folder.Name, "include", folder.Include)
+		folder.exclude, errs[1] = r.compile(folder.Name, "exclude", folder.Exclude)
+		folder.pinned, errs[2] = r.compile(folder.Name, "pinned", folder.Pinned)
+		if err := errors.Join(errs[:]...); err != nil {
+			return nil, err
+		}
+		r.Folders = append(r.Folders, &folder)
+	}
+	return r, nil
+}
+
+// Match returns the first folder that takes the absolute URL.
+func (r *Router) Match(rawURL string) (Match, bool) {
+	u, ok := Split(rawURL)
+	if !ok || len(rawURL) > MaxURLBytes {
+		return Match{}, false
+	}
+	path := r.canonical(u.Path)
+	for _, folder := range r.Folders {
+		if r.anyTakes(folder.include, u.Origin, path) && !r.anyTakes(folder.exclude, u.Origin, path) {
+			return Match{
+				Folder:      folder,
+				Key:         u.key(folder.IgnoreSearch, folder.IgnoreParams),
+				Origin:      u.Origin,
+				CrossOrigin: u.Origin != r.scope.Origin,
+				Pinned:      r.anyTakes(folder.pinned, u.Origin, path),
+			}, true
+		}
+	}
+	return Match{}, false
+}
+
+// Key is the key of any URL, whether a folder takes it or not. A path is taken to be on our origin.
+func (r *Router) Key(rawURL string) string {
+	if strings.HasPrefix(rawURL, "/") {
+		rawURL = r.scope.Origin + rawURL
+	}
+	if match, ok := r.Match(rawURL); ok {
+		return match.Key
+	}
+	u, _ := Split(rawURL)
+	return u.key(false, nil)
+}
+
+// Folder returns the folder of that name, or nil.
+func (r *Router) Folder(name string) *Folder {
+	for _, folder := range r.Folders {
+		if folder.Name == name {
+			return folder
+		}
+	}
+	return nil
+}
+
+type pattern struct {
+	// origin is nil for our own.
+	origin, path *glob.Pattern
+}
+
+func (r *Router) anyTakes(patterns []pattern, origin, path string) bool {
+	for _, p := range patterns {
+		if p.origin != nil {
+			if p.origin.Match(origin) && p.path.Match(path) {
+				return true
+			}
+		} else if origin == r.scope.Origin {
+			relative, inScope := strings.CutPrefix(path, r.scope.Path)
+			if p.path.Match(path) || inScope && p.path.Match(relative) {
+				return true
+			}
+		}
+	}
+	return false
+}
+
+func (r *Router) compile(folder, option string, sources []string) (patterns []pattern, err error) {
+	for _, source := range sources {
+		var p pattern
+		origin, path := cutOrigin(source)
+		if origin != "" {
+			p.origin, err = glob.Compile(withoutDefaultPort(strings.ToLower(origin)))
+			if path == "" {
+				path = "/*"
+			}
+		}
+		if err == nil {
+			p.path, err = glob.Compile(r.canonical(quoteEscapedSyntax(path)))
+		}
+		if err != nil {
+			return nil, fault.New(fault.InvalidArgument, "Folder %q has a bad pattern in `%s`: %q (%v).", folder, option, source, err)
+		}
+		patterns = append(patterns, p)
+	}
+	return patterns, nil
+}
+
+func withoutDefaultPort(origin string) string {
+	if strings.HasPrefix(origin, "https:") {
+		return strings.TrimSuffix(origin, ":443")
+	}
+	return strings.TrimSuffix(origin, ":80")
+}
+
+// quoteEscapedSyntax keeps "%5B" and the like literal once they are decoded.
+func quoteEscapedSyntax(path string) string {
+	for _, code := range []string{"%2a", "%2c", "%3f", "%5b", "%5c", "%5d", "%7b", "%7d"} {
+		path = strings.ReplaceAll(path, strings.ToUpper(code), code)
+		path = strings.ReplaceAll(path, code, `\`+code)
+	}
+	return path
+}
+
+func (r *Router) canonical(path string) string {
+	path = decode(path)
+	if strings.ContainsFunc(path, func(c rune) bool { return c > 0x7f }) {
+		return r.fold(path)
+	}
+	return strings.ToLower(path)
+}

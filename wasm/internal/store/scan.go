@@ -1,0 +1,145 @@
+package store
+
+import (
+	"cmp"
+	"errors"
+	"io/fs"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/blob"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/footer"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/span"
+)
+
+// isDamage tells a file that is missing or wrong from storage that merely failed to answer, which
+// is no reason to drop anything.
+func isDamage(err error) bool {
+	return errors.Is(err, footer.ErrDamaged) || errors.Is(err, fs.ErrNotExist)
+}
+
+// scan builds a resource from its folder's listing and as few footers as it can. It changes nothing.
+// The result has no Current version if the folder holds nothing of use.
+func (s *Store) scan(dir string) (*Resource, error) {
+	entries, err := s.dir.List(dir)
+	if err != nil {
+		return nil, err
+	}
+	res := &Resource{dir: dir, onDisk: true}
+	byVersion := map[int64][]spanName{}
+	for _, entry := range entries {
+		switch name, err := parseName(entry.Name()); {
+		case errors.Is(err, footer.ErrNewer):
+			return nil, err
+		case err != nil:
+			res.junk = append(res.junk, entry.Name())
+		default:
+			byVersion[name.version] = append(byVersion[name.version], name)
+		}
+	}
+	for _, id := range slices.Backward(slices.Sorted(maps.Keys(byVersion))) {
+		s.stamps.Pass(id)
+		v, err := s.scanVersion(res, id, byVersion[id])
+		if err != nil {
+			return nil, err
+		}
+		res.offer(v)
+	}
+	if res.Current != nil {
+		res.Checked = time.UnixMicro(res.Current.id)
+		res.Accessed = res.Checked
+	}
+	return res, nil
+}
+
+// offer takes versions newest first. The newest is served, unless it is a replacement that has not
+// caught up with a complete older one.
+func (res *Resource) offer(v *Version) {
+	usable := v.HasFiles() && v.Size >= 0
+	switch {
+	case usable && res.Current == nil:
+		res.Current = v
+	case v.Complete() && !res.Current.Complete():
+		res.Current, res.Next = v, res.Current
+	default:
+		for _, f := range v.files {
+			res.junk = append(res.junk, f.name())
+		}
+	}
+}
+
+func (s *Store) scanVersion(res *Resource, id int64, names []spanName) (*Version, error) {
+	v := &Version{Resource: res, id: id}
+	v.Size = -1
+	slices.SortFunc(names, scanOrder)
+	for _, name := range names {
+		f := &file{extents: []span.Range{{Start: name.offset, End: name.offset + name.bodyLen}}, footerLen: name.footerLen, pack: name.pack, stamp: id}
+		var err error
+		if name.pack || v.Size < 0 {
+			var read footer.Footer
+			if f.body, read, err = s.openSpan(res.dir, name); err == nil {
+				f.extents = read.Extents
+				if v.Size < 0 {
+					res.Key, res.Folder, v.Representation = read.URL, read.Folder, read.Representation
+				}
+			}
+		}
+		if err != nil && !isDamage(err) {
+			return nil, err
+		}
+		if err != nil || v.Size >= 0 && f.extents[len(f.extents)-1].End > v.Size || !v.add(f) {
+			res.junk = append(res.junk, name.String())
+		}
+	}
+	return v, nil
+}
+
+// scanOrder puts packs first, the larger before the smaller: after a crash a pack wins over the
+// files that it was made from. Spans follow from the last, which alone knows the size of a body
+// that came without a length.
+func scanOrder(a, b spanName) int {
+	switch {
+	case a.pack && b.pack:
+		return cmp.Compare(b.bodyLen, a.bodyLen)
+	case a.pack:
+		return -1
+	case b.pack:
+		return 1
+	default:
+		return cmp.Compare(b.offset, a.offset)
+	}
+}
+
+// openSpan returns a file's body once its length and footer agree with its name and folder. The
+// footer's URL is the key.
+func (s *Store) openSpan(dir string, name spanName) (blob.Blob, footer.Footer, error) {
+	whole, err := s.dir.Open(dir + "/" + name.String())
+	if err != nil {
+		return nil, footer.Footer{}, err
+	}
+	if whole.Len() != name.bodyLen+name.footerLen {
+		return nil, footer.Footer{}, footer.ErrDamaged
+	}
+	read, err := s.readFooter(whole.Slice(name.bodyLen, whole.Len()))
+	if err != nil {
+		return nil, read, err
+	}
+	if read.Legacy {
+		read.URL, read.Folder = s.owner.Route(read.URL)
+		read.Version = name.version
+	}
+	described := spanName{read.Version, read.Extents[0].Start, read.BodyLen(), name.footerLen, name.pack}
+	if described != name || !name.pack && len(read.Extents) > 1 || dirName(read.URL) != dir {
+		return nil, read, footer.ErrDamaged
+	}
+	return whole.Slice(0, name.bodyLen), read, nil
+}
+
+func (s *Store) readFooter(tail blob.Blob) (footer.Footer, error) {
+	data, err := s.dir.Copy(tail)
+	if err != nil {
+		return footer.Footer{}, err
+	}
+	return footer.Decode(data)
+}

@@ -1,0 +1,191 @@
+package store
+
+import (
+	"errors"
+	"io/fs"
+	"maps"
+	"slices"
+	"syscall"
+	"time"
+
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/blob"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/event"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fault"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/footer"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/span"
+)
+
+const (
+	quotaTries = 6
+	// A file under smallBytes is packed with its like, once a version has packAfter of them.
+	smallBytes = 256 << 10
+	packAfter  = 32
+	// packExtents keeps a pack's footer well under footer.MaxBytes.
+	packExtents = 2048
+)
+
+// change runs f with the index loaded and the gate held.
+func (s *Store) change(f func() error) error {
+	if err := s.Load(); err != nil {
+		return err
+	}
+	return s.gated(f)
+}
+
+func (s *Store) gated(f func() error) error {
+	defer s.turn.Enter(&s.changing)()
+	if s.closed {
+		return ErrClosed
+	}
+	return f()
+}
+
+// Put stores parts as the bytes r of v. read tells whether a reader has had any of them.
+func (s *Store) Put(v *Version, r span.Range, parts []blob.Blob, read bool) error {
+	return s.change(func() error {
+		if err := s.verify(); err != nil {
+			return s.writeFailed(v, err)
+		}
+		f := &file{extents: []span.Range{r}, read: read}
+		if err := s.write(v, f, parts); err != nil {
+			return err
+		}
+		if err := s.admit(f); err != nil {
+			return err
+		}
+		v.Resource.Accessed = time.Now()
+		s.pack(v)
+		return nil
+	})
+}
+
+// write puts f on disk and counts it. When the quota is full it lowers the budget and tries again.
+func (s *Store) write(v *Version, f *file, parts []blob.Blob) (err error) {
+	res := v.Resource
+	tail := footer.Footer{URL: res.Key, Folder: res.Folder, Version: v.id, Representation: v.Representation, Extents: f.extents}.Encode()
+	if len(tail) > footer.MaxBytes {
+		return s.writeFailed(v, errors.New("the response's headers are too long"))
+	}
+	f.version, f.footerLen = v, int64(len(tail))
+	parts = append(slices.Clip(parts), blob.Bytes(tail))
+	reason := "budget"
+	for range quotaTries {
+		if v.Gone {
+			return ErrGone
+		}
+		if err := s.makeRoom(v, f.size(), reason); err != nil {
+			return err
+		}
+		if s.inTrash(res.dir, f.name()) {
+			return s.writeFailed(v, errors.New("a damaged file of the same name cannot be removed"))
+		}
+		s.used += f.size()
+		if err = s.create(f, parts); err == nil {
+			return nil
+		}
+		s.throwAway(f)
+		_ = s.emptyTrash() // what stays is still counted
+		if !errors.Is(err, syscall.ENOSPC) {
+			return s.writeFailed(v, err)
+		}
+		s.lowerBudget(f.size())
+		reason = "quota"
+		s.emit(v, event.QuotaExceeded, reason, "The browser's quota is full, so the budget has been lowered. Free some space, or ask for persistent storage.")
+	}
+	return ErrNoRoom
+}
+
+func (s *Store) create(f *file, parts []blob.Blob) error {
+	res := f.version.Resource
+	if err := s.mark(res.dir); err != nil {
+		return err
+	}
+	if res.onDisk {
+		if err := s.dir.Write(f.path(), parts...); !errors.Is(err, fs.ErrNotExist) {
+			return err
+		}
+	}
+	res.onDisk = true
+	if err := s.dir.Mkdir(res.dir); err != nil {
+		return err
+	}
+	return s.dir.Write(f.path(), parts...)
+}
+
+// admit indexes a file that write has made, unless its version went meanwhile.
+func (s *Store) admit(f *file) error {
+	if f.version.Gone || !f.version.add(f) {
+		s.throwAway(f)
+		return ErrGone
+	}
+	s.place(f)
+	s.Changed()
+	return nil
+}
+
+func (s *Store) writeFailed(v *Version, err error) error {
+	failure := fault.New(fault.Storage, "Storing %s failed: %v. It is served from the network meanwhile.", v.Resource.Key, err)
+	s.emit(v, event.WriteFailed, "storage", failure.Message)
+	return failure
+}
+
+// pack copies v's small files into one, so that scattered reads do not leave thousands. A failure
+// leaves them as they are.
+func (s *Store) pack(v *Version) {
+	now, total, count := time.Now(), int64(0), 0
+	small := map[*file]bool{}
+	for _, f := range v.files {
+		n := f.bodyLen()
+		if 0 < n && n < smallBytes && len(f.extents) < packExtents/2 && count+len(f.extents) <= packExtents &&
+			total+n <= s.SpanBytes() && !f.leasedUntil.After(now) {
+			small[f], total, count = true, total+n, count+len(f.extents)
+		}
+	}
+	if len(small) < packAfter || v.Size < 0 || s.openAll(slices.Collect(maps.Keys(small))) != nil {
+		return
+	}
+	packed := &file{pack: true}
+	var held span.Set
+	var parts []blob.Blob
+	for _, e := range v.extents {
+		if small[e.file] {
+			held.Add(e.Range)
+			parts = append(parts, e.slice(e.Range))
+			packed.read = packed.read || e.file.read
+		}
+	}
+	packed.extents = held
+	// A moving window makes room from its own files, and could take the very ones being copied.
+	if held.Len() != total || !s.Fits(v) && s.used+2*total > s.Limit() || s.CanTake(v, total) != nil || s.write(v, packed, parts) != nil {
+		return
+	}
+	for f := range small {
+		if f.discarded || f.leasedUntil.After(now) {
+			s.throwAway(packed)
+			return
+		}
+	}
+	s.discardAll(v, func(f *file) bool { return small[f] })
+	_ = s.admit(packed) // its bytes were taken out of the index just above
+	_ = s.emptyTrash()
+}
+
+// ReadFile reads a file of the user's data.
+func (s *Store) ReadFile(name string) ([]byte, error) { return s.dir.ReadFile(name) }
+
+// WriteFile writes a file of the user's data, for which spans give way when the quota is full.
+func (s *Store) WriteFile(name string, data []byte) error {
+	return s.gated(func() (err error) {
+		for range quotaTries {
+			if err = s.verify(); err == nil {
+				err = s.dir.Write(name, blob.Bytes(data))
+			}
+			if !errors.Is(err, syscall.ENOSPC) || !s.loaded {
+				break
+			}
+			s.lowerBudget(0)
+			s.shrink("quota")
+		}
+		return err
+	})
+}
