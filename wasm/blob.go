@@ -1,0 +1,97 @@
+//go:build js && wasm
+
+package main
+
+import (
+	"errors"
+	"runtime"
+	"sync/atomic"
+	"syscall/js"
+
+	"github.com/opfs-range-cache/opfs-range-cache/internal/promise"
+	"github.com/opfs-range-cache/opfs-range-cache/opfs"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/blob"
+)
+
+// view is a blob.Blob: part of a Uint8Array or of a Blob.
+type view struct {
+	source     js.Value
+	start, end int64
+}
+
+func (v view) Len() int64 { return v.end - v.start }
+
+func (v view) Slice(start, end int64) blob.Blob {
+	return view{v.source, v.start + start, v.start + end}
+}
+
+func (v view) Load() (blob.Blob, error) {
+	array, err := promise.Call(host, "load", v.source, v.start, v.end)
+	if err != nil {
+		return nil, err
+	}
+	loaded := inMemory(array)
+	if loaded.Len() != v.Len() {
+		return nil, errors.New("the file became shorter while it was being read")
+	}
+	return loaded, nil
+}
+
+func (v view) CopyTo(p []byte) error {
+	loaded, err := v.Load()
+	if array, ok := loaded.(view); ok {
+		js.CopyBytesToGo(p, array.source)
+	}
+	return err
+}
+
+// collectEvery bounds the bytes that dead handles keep alive. A handle is freed only when Go
+// collects, and Go cannot see how much is behind one, so we count that for it.
+const collectEvery = 32 << 20
+
+var sinceCollection atomic.Int64
+
+func inMemory(array js.Value) view {
+	v := view{source: array, end: int64(array.Length())}
+	if sinceCollection.Add(v.end) > collectEvery {
+		sinceCollection.Store(0)
+		go runtime.GC()
+	}
+	return v
+}
+
+// flatten gives the Parts of sw/parts.ts.
+func flatten(parts ...blob.Blob) []any {
+	flat := make([]any, 0, 3*len(parts))
+	for _, part := range parts {
+		switch part := part.(type) {
+		case view:
+			flat = append(flat, part.source, part.start, part.end)
+		case blob.Bytes:
+			flat = append(flat, opfs.Bytes(part), 0, len(part))
+		}
+	}
+	return flat
+}
+
+// files is the blob.FS over OPFS.
+type files struct{ *opfs.FS }
+
+func (f files) OpenBlob(name string) (blob.Blob, error) {
+	file, err := f.FS.OpenBlob(name)
+	if err != nil {
+		return nil, err
+	}
+	return view{source: file, end: int64(file.Get("size").Float())}, nil
+}
+
+func (f files) WriteBlobs(name string, parts []blob.Blob) error {
+	if len(parts) == 0 {
+		return f.FS.WriteBlobs(name)
+	}
+	joined, err := promise.Try(host, "join", flatten(parts...))
+	if err != nil {
+		return err
+	}
+	return f.FS.WriteBlobs(name, joined)
+}

@@ -1,0 +1,85 @@
+//go:build js && wasm
+
+package main
+
+import (
+	"context"
+	"strings"
+	"sync"
+	"syscall/js"
+
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/cache"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/httprange"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/origin"
+)
+
+// serve is the hot path. Each string costs several calls across the boundary, so a request and a
+// response each cross as one, in lines.
+func (c *core) serve(args []js.Value) {
+	lines, done := strings.Split(args[1].String(), "\n"), args[2]
+	resp, err := c.cache.Serve(context.Background(), cache.Request{
+		Page: origin.Page{URL: lines[0], Handle: args[0], NoCORS: lines[2] == "no-cors"},
+		Head: lines[1] == "HEAD", Navigation: lines[2] == "navigate", Range: lines[3],
+		Conditions: httprange.Conditions{
+			IfRange: lines[4], IfMatch: lines[5], IfNoneMatch: lines[6], IfModifiedSince: lines[7], IfUnmodifiedSince: lines[8],
+		},
+	})
+	headers := strings.Join(resp.Headers, "\n")
+	switch relay, relayed := resp.Relay.(*response); {
+	case err != nil:
+		done.Invoke(0, err.Error(), nil)
+	case relayed:
+		done.Invoke(relay.head.Status, headers, relay.exchange)
+	case resp.Stream != nil:
+		done.Invoke(resp.Status, headers, c.streams.add(resp.Stream))
+	default:
+		done.Invoke(resp.Status, headers, flatten(resp.Parts...))
+	}
+}
+
+// streams gives open bodies numbers, so that none needs a js.Func of its own.
+type streams struct {
+	mu   sync.Mutex
+	open map[int]*cache.Stream
+	last int
+}
+
+func (s *streams) add(stream *cache.Stream) int {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.last++
+	id := s.last
+	s.open[id] = stream
+	go func() {
+		<-stream.Done()
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		delete(s.open, id)
+	}()
+	return id
+}
+
+func (s *streams) find(id js.Value) *cache.Stream {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.open[id.Int()]
+}
+
+func (s *streams) pull(args []js.Value) {
+	stream, done := s.find(args[0]), args[1]
+	if stream == nil {
+		done.Invoke("The response was left unread for too long.", true)
+		return
+	}
+	if piece, last, err := stream.Next(); err != nil {
+		done.Invoke(err.Error(), true)
+	} else {
+		done.Invoke(flatten(piece), last)
+	}
+}
+
+func (s *streams) cancel(args []js.Value) {
+	if stream := s.find(args[0]); stream != nil {
+		stream.Close()
+	}
+}
