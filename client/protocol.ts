@@ -38,6 +38,8 @@ export interface Methods {
   pin: { params: { url: string }; result: null };
   unpin: { params: { url: string }; result: null };
   folders: { params: None; result: FolderInfo[] };
+  /** For each of `urls`, its key and the folder that takes it, which is empty if none does. */
+  route: { params: { urls: string[] }; result: { folder: string; key: string }[] };
   stats: { params: None; result: Stats };
   diagnostics: { params: None; result: Diagnostics };
   /** One size for each of `urls`. */
@@ -47,7 +49,7 @@ export interface Methods {
    * `status.id`. It is empty when there is nothing for the page to start.
    */
   download: {
-    params: { items: DownloadItem[]; priority?: number; pin?: boolean; background?: boolean };
+    params: { items: DownloadItem[]; priority?: number; maxAttempts?: number; pin?: boolean; background?: boolean };
     result: { status: DownloadStatus; requests: BackgroundRequest[] };
   };
   downloads: { params: None; result: DownloadStatus[] };
@@ -88,9 +90,7 @@ export interface Work {
 }
 
 export type Reply<Name extends Method = Method> =
-  | { kind: 'ack' }
-  | { kind: 'result'; value: Methods[Name]['result']; work: Work }
-  | { kind: 'error'; error: Failure };
+  { kind: 'ack' } | { kind: 'result'; value: Methods[Name]['result']; work: Work } | { kind: 'error'; error: Failure };
 
 /** Sent to every page over the `BroadcastChannel` that `channelName` names. */
 export type Broadcast = CacheEvent | ({ type: 'work' } & Work);

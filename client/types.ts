@@ -30,7 +30,7 @@ export interface FolderInfo {
   pinned: string[];
 }
 
-/** The four counters start from zero with each start of the worker. */
+/** The four counters run on across restarts of the worker. */
 export interface Stats {
   usedBytes: number;
   limitBytes: number;
@@ -92,6 +92,8 @@ export interface FileStatus {
   totalBytes: number;
   /** Tries in a row that brought no byte. */
   attempts: number;
+  /** Whether a transfer that is cut off can be continued. Absent until the origin has answered. */
+  acceptsRanges?: boolean;
   /** Why the file failed or, while it is pending, why its last try did. */
   error?: Failure;
 }
@@ -131,13 +133,7 @@ export interface ExplainedEvent<Reason extends string> extends ResourceEvent {
 }
 
 export type SkipReason =
-  | 'too-large'
-  | 'endless'
-  | 'no-cors'
-  | 'no-validator'
-  | 'unstable'
-  | 'not-the-file'
-  | 'newer-format';
+  'too-large' | 'endless' | 'no-cors' | 'no-validator' | 'unstable' | 'not-the-file' | 'newer-format';
 
 export interface EventPayloads {
   progress: ProgressEvent;

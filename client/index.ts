@@ -1,0 +1,136 @@
+import { createDownloads, type Download, type DownloadInput, type DownloadOptions } from './downloads.js';
+import { keepAlive } from './keepalive.js';
+import { openLink } from './link.js';
+import { rememberPosition } from './position.js';
+import { reconnect } from './reconnect.js';
+import { type ConnectOptions, findRegistration, until } from './registration.js';
+import type { CacheEvent, Diagnostics, Entry, EventType, FolderInfo, Stats } from './types.js';
+import { absolute, checkNames, invalid, listOf, type UrlLike } from './urls.js';
+
+export { type DownloadResult, RangeCacheError } from './errors.js';
+export type * from './types.js';
+export type { ConnectOptions, Download, DownloadInput, DownloadOptions, UrlLike };
+
+/** URLs may be relative. Every promise rejects with a `RangeCacheError`. */
+export interface RangeCache {
+  /** Whole and partly stored resources, by URL. */
+  list(folder?: string): Promise<Entry[]>;
+  get(url: UrlLike): Promise<Entry | undefined>;
+  /** Tells whether every byte is stored. */
+  has(url: UrlLike): Promise<boolean>;
+  /** Those of `urls` that would play offline. */
+  available<Url extends UrlLike>(urls: readonly Url[]): Promise<Url[]>;
+  /** Removes the bytes and the pin, and ends the transfers. Tells whether anything was stored. */
+  delete(url: UrlLike): Promise<boolean>;
+  /** Removes a folder, or everything, with its pins, positions and downloads. */
+  clear(folder?: string): Promise<void>;
+  /** Keeps a resource from eviction, whether it is stored yet or not. It fetches nothing. */
+  pin(url: UrlLike): Promise<void>;
+  unpin(url: UrlLike): Promise<void>;
+  /** Asks the browser not to clear this origin's storage. Tells whether it agreed. */
+  persist(): Promise<boolean>;
+  folders(): Promise<FolderInfo[]>;
+  /** The folder that takes a URL, if one does, and the key that entries and events give as its `url`. */
+  route(url: UrlLike): Promise<{ folder: string | undefined; key: string }>;
+  stats(): Promise<Stats>;
+  diagnostics(): Promise<Diagnostics>;
+  /** `sizes` is by the URLs as they were given. An unknown size counts as 0. */
+  estimateSize(urls: readonly UrlLike[]): Promise<{ total: number; sizes: Record<string, number> }>;
+  /** Resolves once the download is queued and saved. Asking for the same set again attaches to it. */
+  download(items: DownloadInput | readonly DownloadInput[], options?: DownloadOptions): Promise<Download>;
+  /** Every unfinished download, also those from before a restart. */
+  downloads(): Promise<Download[]>;
+  /** Returns the function that unsubscribes. */
+  on<Type extends EventType>(type: Type, listener: (event: CacheEvent<Type>) => void): () => void;
+  /** Restores and saves the playback position. Returns the function that stops it. */
+  rememberPosition(media: HTMLMediaElement): () => void;
+  /** Moves an element that started outside the cache onto it, keeping its state. */
+  reconnect(media: HTMLMediaElement): Promise<void>;
+  /** Ends this connection's events and pings. The worker and its downloads are not affected. */
+  close(): void;
+}
+
+const EVENT_TYPES: EventType[] = [
+  'progress',
+  'stored',
+  'evicted',
+  'changed',
+  'skipped',
+  'limit-reached',
+  'quota-exceeded',
+  'write-failed',
+  'fill-started',
+  'idle',
+  'download',
+  'updated',
+];
+
+/** Resolves once the page is controlled and Go is running, on a first visit and after a hard reload too. */
+export async function connect(options: ConnectOptions = {}): Promise<RangeCache> {
+  checkNames(options, ['serviceWorker', 'type', 'scope', 'claim', 'timeoutMs']);
+  const { claim = true, timeoutMs = 30_000 } = options;
+  if (!(timeoutMs > 0)) throw invalid('`timeoutMs` must be a number above 0.');
+  const registration = await findRegistration(options, timeoutMs);
+  const link = openLink(registration, timeoutMs);
+  const { call } = link;
+  const downloads = createDownloads(link, registration, () => pings.review());
+  const pings = keepAlive(link, downloads.ping, downloads.waiting);
+  const close = () => {
+    pings.stop();
+    downloads.close();
+    link.close();
+  };
+
+  try {
+    const controlled = () => navigator.serviceWorker.controller === registration.active;
+    await call('hello', { claim: claim && !controlled() });
+    if (claim)
+      await until(
+        controlled,
+        timeoutMs,
+        'The worker cannot control this page. Check for another with a narrower scope.',
+      );
+  } catch (error) {
+    close();
+    throw error;
+  }
+
+  async function available<Url extends UrlLike>(urls: readonly Url[]): Promise<Url[]> {
+    const stored = await call('available', { urls: listOf(urls).map(absolute) });
+    return urls.filter((_, index) => stored[index]);
+  }
+
+  return {
+    list: (folder) => call('list', { folder }),
+    get: async (url) => (await call('get', { url: absolute(url) })) ?? undefined,
+    has: async (url) => (await available([url])).length > 0,
+    available,
+    delete: async (url) => call('delete', { url: absolute(url) }),
+    clear: async (folder) => void (await call('clear', { folder })),
+    pin: async (url) => void (await call('pin', { url: absolute(url) })),
+    unpin: async (url) => void (await call('unpin', { url: absolute(url) })),
+    persist: async () => (await navigator.storage?.persist?.()) ?? false,
+    folders: () => call('folders', {}),
+    async route(url) {
+      const [found] = await call('route', { urls: [absolute(url)] });
+      return { folder: found?.folder || undefined, key: found?.key ?? '' };
+    },
+    stats: () => call('stats', {}),
+    diagnostics: () => call('diagnostics', {}),
+    async estimateSize(urls) {
+      const found = await call('estimateSize', { urls: listOf(urls).map(absolute) });
+      const sizes: Record<string, number> = Object.fromEntries(urls.map((url, index) => [url, found[index] ?? 0]));
+      return { total: Object.values(sizes).reduce((sum, size) => sum + size, 0), sizes };
+    },
+    download: downloads.start,
+    downloads: downloads.unfinished,
+    on(type, listener) {
+      if (!EVENT_TYPES.includes(type))
+        throw invalid(`There is no event "${type}". There are: ${EVENT_TYPES.join(', ')}.`);
+      return link.listen((message) => message.type === type && listener(message as CacheEvent<typeof type>));
+    },
+    rememberPosition: (media) => rememberPosition(link, media),
+    reconnect: (media) => reconnect(link, media, timeoutMs),
+    close,
+  };
+}

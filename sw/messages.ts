@@ -1,0 +1,84 @@
+import { messageOf, RangeCacheError } from '../client/errors.js';
+import { type Call, PROTOCOL_VERSION, type Reply } from '../client/protocol.js';
+import { GoExited, type Outcome } from './core.js';
+import type { Runtime } from './runtime.js';
+import { sleep, worker } from './scope.js';
+
+const START_PATIENCE_MS = 60_000;
+/** A repeat can cross the answer on its way, and must not then change anything a second time. */
+const REMEMBER_MS = 10_000;
+const CHANGING = ['delete', 'clear', 'pin', 'unpin', 'download', 'control', 'savePosition'];
+/** An event must end well inside Chromium's five minutes. The page's repeats keep the call alive. */
+const EVENT_AT_MOST_MS = 20_000;
+
+function isOurs(data: unknown): data is Call {
+  return typeof data === 'object' && data !== null && 'opfsRangeCache' in data;
+}
+
+async function run(runtime: Runtime, call: Call): Promise<Reply> {
+  if (call.opfsRangeCache !== PROTOCOL_VERSION) {
+    const versions = `The page speaks protocol ${call.opfsRangeCache}, and the service worker ${PROTOCOL_VERSION}.`;
+    throw new RangeCacheError('worker-unavailable', `${versions} Close the app's tabs to let the worker update.`);
+  }
+  if (
+    typeof call.id !== 'string' ||
+    typeof call.method !== 'string' ||
+    typeof call.params !== 'object' ||
+    !call.params
+  ) {
+    throw new RangeCacheError(
+      'invalid-argument',
+      'The message is malformed: it needs an `id`, a `method` and `params`.',
+    );
+  }
+  if (call.method === 'hello' && 'claim' in call.params && call.params.claim) await worker.clients.claim();
+  // Go may end, or hand over the store, during the call. Every method is safe to repeat.
+  for (let triesLeft = 3; ; triesLeft--) {
+    try {
+      const core = await runtime.core(START_PATIENCE_MS);
+      const [{ value, work, error }] = await core.ask<[Outcome]>((go, done) => go.call(call.method, call.params, done));
+      if (!error) return { kind: 'result', value, work } as Reply;
+      if (error.code !== 'worker-unavailable' || !triesLeft) return { kind: 'error', error };
+    } catch (error) {
+      if (!(error instanceof GoExited) || !triesLeft) throw error;
+    }
+  }
+}
+
+function failed(error: unknown): Reply {
+  return {
+    kind: 'error',
+    error: { code: error instanceof RangeCacheError ? error.code : 'unknown', message: messageOf(error) },
+  };
+}
+
+/** Answers the client's calls, and passes over every other message. */
+export function createMessageListener(runtime: Runtime): (event: ExtendableMessageEvent) => void {
+  const calls = new Map<string, Promise<Reply>>();
+  return (event) => {
+    const call: unknown = event.data;
+    const [port] = event.ports;
+    if (!isOurs(call) || !port) return;
+
+    let reply = calls.get(call.id);
+    if (reply) {
+      port.postMessage({ kind: 'ack' } satisfies Reply);
+    } else {
+      reply = run(runtime, call).catch(failed);
+      calls.set(call.id, reply);
+      void reply
+        .then(() => (CHANGING.includes(call.method) ? sleep(REMEMBER_MS) : undefined))
+        .then(() => calls.delete(call.id));
+    }
+    const answered = new Promise<void>((resolve) => {
+      const timer = setTimeout(resolve, EVENT_AT_MOST_MS);
+      void reply.then((outcome) => {
+        port.postMessage(outcome);
+        clearTimeout(timer);
+        resolve();
+      });
+    });
+    event.waitUntil(answered);
+    runtime.holdFor(event, answered);
+  };
+}

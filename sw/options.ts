@@ -1,0 +1,164 @@
+import { RangeCacheError } from '../client/errors.js';
+
+export interface FolderOptions {
+  name: string;
+  /**
+   * Globs on the decoded path, in any letter case; `*` crosses `/`. A pattern that starts with an
+   * origin matches that origin, and any other matches only our own.
+   */
+  include: readonly string[];
+  /** Wins over `include`. */
+  exclude?: readonly string[];
+  /** Never evicted. */
+  pinned?: readonly string[];
+  /** What is fetched beyond what readers ask for. Default: `'whole'`. */
+  fill?: 'whole' | 'ahead' | 'requested' | 'never';
+  /** Default: 16 MiB. */
+  readAheadBytes?: number;
+  /** No background traffic on cellular. */
+  loadOnlyOnWiFi?: boolean;
+  /** `true`, or the names of the search parameters, to leave out of the key. */
+  ignoreSearch?: boolean | readonly string[];
+  /** Remove unpinned resources that have been unused for this long. */
+  maxAgeSeconds?: number;
+  /** After this, a hit is still served at once and the origin is checked behind it. Default: 86400. */
+  revalidateAfterSeconds?: number;
+  /** `Cache-Control` of our responses. Default: `'no-store'`. */
+  cacheControl?: string;
+  /** Runs on every request to the origin: for tokens and fresh signatures. */
+  prepareRequest?: (request: Request) => Request | Promise<Request>;
+}
+
+export interface RangeCacheOptions {
+  /** The first folder that matches takes the request. */
+  folders: readonly FolderOptions[];
+  /** Default: `range-cache.wasm` beside the worker. */
+  wasmUrl?: string | URL;
+  /** The budget is the smaller of this and `maxCacheFraction` of the quota. */
+  maxBytes?: number;
+  /** Default: 0.5. */
+  maxCacheFraction?: number;
+  /** Files at once. Default: 3. */
+  maxConcurrentDownloads?: number;
+  /** The longest that an origin may stay silent. Default: 30. */
+  stallTimeoutSeconds?: number;
+  /** Adopt files from `.opfs-serve-range/`. */
+  importLegacy?: boolean;
+  /** Log each decision. */
+  debug?: boolean;
+}
+
+const MAX_FOLDERS = 64;
+const MAX_PATTERNS = 1000;
+const MAX_PATTERN_LENGTH = 1024;
+
+type Rule = [expected: string, holds: (value: unknown) => boolean];
+
+function number(expected: string, holds: (value: number) => boolean): Rule {
+  return [expected, (value) => typeof value === 'number' && Number.isFinite(value) && holds(value)];
+}
+
+function isText(value: unknown): value is string {
+  return typeof value === 'string' && value.length > 0 && value.length <= MAX_PATTERN_LENGTH;
+}
+
+function isTextList(value: unknown): value is string[] {
+  return Array.isArray(value) && value.length <= MAX_PATTERNS && Array.from(value).every(isText);
+}
+
+const flag: Rule = ['true or false', (value) => typeof value === 'boolean'];
+const positive = number('a number above 0', (value) => value > 0);
+const patterns = `at most ${MAX_PATTERNS} patterns, each of 1 to ${MAX_PATTERN_LENGTH} characters`;
+const patternList: Rule = [`an array of ${patterns}`, isTextList];
+
+const folderRules: Record<keyof FolderOptions, Rule> = {
+  name: [`a string of 1 to ${MAX_PATTERN_LENGTH} characters`, isText],
+  include: [`a non-empty array of ${patterns}`, (value) => isTextList(value) && value.length > 0],
+  exclude: patternList,
+  pinned: patternList,
+  fill: [
+    "'whole', 'ahead', 'requested' or 'never'",
+    (value) => ['whole', 'ahead', 'requested', 'never'].some((mode) => mode === value),
+  ],
+  readAheadBytes: number('a count of bytes', (value) => value >= 0),
+  loadOnlyOnWiFi: flag,
+  ignoreSearch: [
+    'true, false or an array of parameter names',
+    (value) => typeof value === 'boolean' || isTextList(value),
+  ],
+  maxAgeSeconds: positive,
+  revalidateAfterSeconds: ['a number, 0 or more', (value) => typeof value === 'number' && value >= 0],
+  cacheControl: ['a header value', (value) => typeof value === 'string' && /^[ -~]*$/.test(value)],
+  prepareRequest: ['a function', (value) => typeof value === 'function'],
+};
+
+const cacheRules: Record<keyof RangeCacheOptions, Rule> = {
+  folders: [
+    `an array of 1 to ${MAX_FOLDERS} folders`,
+    (value) => Array.isArray(value) && value.length > 0 && value.length <= MAX_FOLDERS,
+  ],
+  wasmUrl: ['a URL', (value) => value instanceof URL || (typeof value === 'string' && value !== '')],
+  maxBytes: number('a count of bytes, 1 or more', (value) => value >= 1),
+  maxCacheFraction: number('a number above 0 and at most 1', (value) => value > 0 && value <= 1),
+  maxConcurrentDownloads: number('a whole number, 1 or more', (value) => Number.isSafeInteger(value) && value >= 1),
+  stallTimeoutSeconds: positive,
+  importLegacy: flag,
+  debug: flag,
+};
+
+function invalid(message: string): never {
+  throw new RangeCacheError('invalid-argument', `createRangeCache: ${message}`);
+}
+
+function check(given: unknown, rules: Record<string, Rule>, required: string[], prefix: string): void {
+  if (typeof given !== 'object' || given === null)
+    invalid(`\`${prefix.slice(0, -1) || 'options'}\` must be an object.`);
+  const values = new Map(Object.entries(given));
+  for (const name of values.keys()) {
+    if (!Object.hasOwn(rules, name))
+      invalid(`there is no option \`${prefix}${name}\`. There are: ${Object.keys(rules).join(', ')}.`);
+  }
+  for (const [name, [expected, holds]] of Object.entries(rules)) {
+    const value: unknown = values.get(name);
+    if ((value !== undefined || required.includes(name)) && !holds(value)) {
+      const shown = typeof value === 'string' ? `'${value}'` : String(value);
+      invalid(`\`${prefix}${name}\` must be ${expected}, not ${shown.slice(0, 80) || '[]'}.`);
+    }
+  }
+}
+
+/** Throws an error that names the first option that is unknown or invalid. Go checks the globs' syntax. */
+export function checkOptions(options: RangeCacheOptions): void {
+  check(options, cacheRules, ['folders'], '');
+  const names = new Set<string>();
+  for (const [index, folder] of options.folders.entries()) {
+    check(folder, folderRules, ['name', 'include'], `folders[${index}].`);
+    if (names.has(folder.name)) invalid(`\`folders[${index}].name\` repeats '${folder.name}'.`);
+    names.add(folder.name);
+  }
+}
+
+function bounded(value: number | undefined): number | undefined {
+  return value === undefined ? value : Math.min(value, Number.MAX_SAFE_INTEGER);
+}
+
+function wholeBytes(value: number | undefined): number | undefined {
+  return bounded(value && Math.floor(value));
+}
+
+/** The options as wasm/internal/cache reads them. Go fills in the defaults. */
+export function optionsForGo(options: RangeCacheOptions, scope: string): object {
+  return {
+    ...options,
+    scope,
+    maxBytes: wholeBytes(options.maxBytes),
+    folders: options.folders.map((folder) => ({
+      ...folder,
+      readAheadBytes: wholeBytes(folder.readAheadBytes),
+      revalidateAfterSeconds: bounded(folder.revalidateAfterSeconds),
+      ignoreSearch: folder.ignoreSearch === true,
+      ignoreParams: Array.isArray(folder.ignoreSearch) ? folder.ignoreSearch : [],
+      preparesRequests: folder.prepareRequest !== undefined,
+    })),
+  };
+}

@@ -1,0 +1,27 @@
+export type Bytes = Uint8Array<ArrayBuffer>;
+export type Source = Blob | Bytes;
+
+/** A body as Go hands it over: a source, a start and an end for each part. */
+export type Parts = (Source | number)[];
+
+function cut(source: Source, start: number, end: number): Source {
+  return source instanceof Blob ? source.slice(start, end) : source.subarray(start, end);
+}
+
+export function pieces(parts: Parts): Source[] {
+  const found: Source[] = [];
+  for (let at = 0; at < parts.length; at += 3) {
+    found.push(cut(parts[at] as Source, parts[at + 1] as number, parts[at + 2] as number));
+  }
+  return found;
+}
+
+export function join(parts: Parts): Source {
+  const found = pieces(parts);
+  return found.length === 1 && found[0] ? found[0] : new Blob(found);
+}
+
+export async function load(source: Source, start: number, end: number): Promise<Bytes> {
+  const piece = cut(source, start, end);
+  return piece instanceof Blob ? new Uint8Array(await piece.arrayBuffer()) : piece;
+}

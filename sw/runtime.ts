@@ -1,0 +1,116 @@
+import { RangeCacheError } from '../client/errors.js';
+import { type Broadcast, channelName } from '../client/protocol.js';
+import { loadBinary, removeOldBinaries } from './binary.js';
+import { type Core, startCore } from './core.js';
+import { createHost } from './host.js';
+import type { RangeCacheOptions } from './options.js';
+import { requestOwnership } from './ownership.js';
+import { sleep, worker } from './scope.js';
+
+/** Chromium takes the worker down when one event lasts five minutes. */
+const HOLD_AT_MOST_MS = 240_000;
+const HOLD_RENEWS_AFTER_MS = 2000;
+const HOLD_STEP_MS = 250;
+
+/** Starts Go when it is first needed, and again after it has ended. */
+export class Runtime {
+  readonly #options: RangeCacheOptions;
+  readonly #wasmUrl: string;
+  #module: WebAssembly.Module | undefined;
+  #starting: Promise<Core> | undefined;
+  #channel: BroadcastChannel | undefined;
+  #busy = false;
+  #hold: { since: number } | undefined;
+  /** Set while Go runs and has the store. */
+  running: Core | undefined;
+
+  constructor(options: RangeCacheOptions) {
+    this.#options = options;
+    this.#wasmUrl = new URL(options.wasmUrl ?? 'range-cache.wasm', location.href).href;
+  }
+
+  /**
+   * Keeps the binary for offline starts. Without it an update must not replace a worker that works.
+   * A first install goes on, so that `connect` can tell what is wrong.
+   */
+  async install(): Promise<void> {
+    try {
+      this.#module = await loadBinary(this.#wasmUrl);
+    } catch (error) {
+      console.error('opfs-range-cache:', error);
+      if (worker.registration.active) throw error;
+    }
+  }
+
+  activate(): Promise<void> {
+    return removeOldBinaries();
+  }
+
+  /** Rejects after `patienceMs`, while the start goes on. */
+  core(patienceMs: number): Promise<Core> {
+    if (this.running) return Promise.resolve(this.running);
+    this.#starting ??= this.#start().finally(() => {
+      this.#starting = undefined;
+    });
+    const starting = this.#starting;
+    return new Promise((resolve, reject) => {
+      const late = `The cache has not started in ${patienceMs} ms: ${this.#wasmUrl} is slow to load, or another worker keeps the store. Try again.`;
+      const timer = setTimeout(() => reject(new RangeCacheError('worker-unavailable', late)), patienceMs);
+      starting.then(resolve, reject).finally(() => clearTimeout(timer));
+    });
+  }
+
+  async #start(): Promise<Core> {
+    const ownership = requestOwnership();
+    try {
+      this.#module ??= await loadBinary(this.#wasmUrl);
+      const host = createHost(this.#options, (message) => this.#broadcast(message));
+      const [core] = await Promise.all([startCore(this.#module, host), ownership.granted]);
+      const retire = () => {
+        if (this.running !== core) return;
+        this.running = undefined;
+        this.#busy = false;
+      };
+      void core.exited.then(retire).then(ownership.release);
+      void ownership.wanted.then(async () => {
+        // Those who asked for this start get their turn first, or two workers could starve each other.
+        await sleep(0);
+        retire();
+        await core.ask<[]>((go, done) => go.close(done)).catch(() => {});
+        ownership.release();
+      });
+      this.running = core;
+      return core;
+    } catch (error) {
+      ownership.release();
+      throw error;
+    }
+  }
+
+  #broadcast(message: Broadcast): void {
+    if (message.type === 'work') this.#busy = message.state === 'busy';
+    this.#channel ??= new BroadcastChannel(channelName(worker.registration.scope));
+    this.#channel.postMessage(message);
+  }
+
+  /**
+   * Keeps the worker alive past `event` while Go has work. A newer event takes over from an older,
+   * and none holds up a worker that is waiting to take our place.
+   */
+  holdFor(event: Pick<ExtendableEvent, 'waitUntil'>, handled: Promise<unknown>): void {
+    if (this.#hold && Date.now() - this.#hold.since < HOLD_RENEWS_AFTER_MS) return;
+    const hold = { since: Date.now() };
+    this.#hold = hold;
+    const wait = async () => {
+      do await sleep(HOLD_STEP_MS);
+      while (
+        this.#busy &&
+        this.#hold === hold &&
+        Date.now() - hold.since < HOLD_AT_MOST_MS &&
+        !worker.registration.waiting
+      );
+      if (this.#hold === hold) this.#hold = undefined;
+    };
+    event.waitUntil(handled.then(wait, wait));
+  }
+}
