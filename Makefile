@@ -1,0 +1,72 @@
+GOLANGCI_VERSION := v2.15.0
+GOLANGCI := .build/bin/golangci-lint-$(GOLANGCI_VERSION)
+INSTALLED := node_modules/.package-lock.json
+# One browser at a time, so that tests do not compete for the processor.
+BROWSER_TESTS := node --test --test-concurrency=1 --test-reporter=spec
+
+ENGINES ?= chromium firefox webkit
+PORT ?= 8080
+MEDIA ?=
+FUZZTIME ?= 30s
+
+.PHONY: build demo test lint test-go test-browser test-engines soak bench fuzz format tools engine-tools clean
+
+build: $(INSTALLED)
+	npm run --silent build
+
+demo: build
+	npx esbuild demo/page/main.ts demo/page/sw.ts --bundle --format=iife --log-level=warning --outdir=.build/demo
+	go build -o .build/bin/demo ./demo
+	$(if $(NO_SERVE),,.build/bin/demo -port $(PORT) $(if $(MEDIA),-media "$(MEDIA)"))
+
+test: lint test-go test-browser
+
+lint: build $(GOLANGCI)
+	test -z "$$(gofmt -l demo internal opfs wasm | tee /dev/stderr)"
+	$(GOLANGCI) run
+	GOOS=js GOARCH=wasm $(GOLANGCI) run
+	npx biome ci --error-on-warnings
+	for project in . client sw demo/page demo/page/tsconfig.sw.json; do npx tsc -p $$project || exit; done
+
+test-go: tools
+	go test -race ./demo/... ./wasm/...
+
+test-browser: tools
+	$(MAKE) demo NO_SERVE=1
+	$(BROWSER_TESTS) e2e/*.test.mjs e2e/package/*.test.mjs
+
+test-engines: engine-tools
+	$(MAKE) demo NO_SERVE=1
+	for engine in $(filter-out chromium,$(ENGINES)); do ENGINE=$$engine $(BROWSER_TESTS) e2e/*.test.mjs || exit; done
+
+soak: engine-tools build
+	$(BROWSER_TESTS) e2e/soak/*.test.mjs
+
+bench: engine-tools build
+	node e2e/bench/run.mjs $(ENGINES)
+
+fuzz:
+	go test ./wasm/internal/httprange -run '^$$' -fuzz FuzzParse -fuzztime $(FUZZTIME)
+	go test ./wasm/internal/footer -run '^$$' -fuzz FuzzDecode -fuzztime $(FUZZTIME)
+	go test ./wasm/internal/store -run '^$$' -fuzz FuzzCatalog -fuzztime $(FUZZTIME)
+
+format: $(INSTALLED)
+	gofmt -w demo internal opfs wasm
+	npx biome check --write
+
+tools:
+	scripts/install-tools.sh tests
+
+engine-tools:
+	scripts/install-tools.sh engines
+
+clean:
+	rm -rf dist .build
+
+$(INSTALLED): package-lock.json
+	npm ci --ignore-scripts
+	touch $@
+
+$(GOLANGCI):
+	GOBIN="$(CURDIR)/.build/bin" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_VERSION)
+	mv .build/bin/golangci-lint $@

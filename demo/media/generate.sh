@@ -1,0 +1,21 @@
+#!/bin/sh
+# Makes the demo's clips with ffmpeg: moving pictures with a time code, and a beep each second.
+set -eu
+cd "$(dirname "$0")"
+
+clip() { # name, seconds, picture, pitch, then ffmpeg's output options
+  name=$1 seconds=$2 picture=$3 pitch=$4
+  shift 4
+  ffmpeg -v error -y -f lavfi -i "$picture" -f lavfi -i "sine=frequency=$pitch:beep_factor=2,volume=0.3" -t "$seconds" \
+    -vf "scale=640:360,drawtext=font=DejaVu Sans Mono:text='%{pts\\:hms}':fontsize=36:fontcolor=white:box=1:boxcolor=black@0.55:boxborderw=12:x=(w-tw)/2:y=28,format=yuv420p" \
+    -g 24 -map_metadata -1 -fflags +bitexact "$@" "$name"
+}
+webm="-c:v libvpx -deadline realtime -cpu-used 4 -c:a libopus -b:a 16k"
+
+# shellcheck disable=SC2086 # $webm is a list of options
+{
+  clip fractal.webm 30 "mandelbrot=s=640x360:r=24:end_scale=0.002:end_pts=720:maxiter=400" 220 $webm -b:v 520k
+  clip life.webm 20 "life=s=64x36:r=12:mold=12:seed=7:ratio=0.3:life_color=#5eead4:death_color=#0f172a:mold_color=#1e293b,scale=640:360:flags=neighbor,fps=24" 330 $webm -b:v 330k
+}
+# This one has its index at the end, as MP4 files do unless they are made with +faststart.
+clip test-card.mp4 20 "testsrc2=s=640x360:r=24" 440 -c:v libx264 -profile:v baseline -b:v 420k -c:a aac -b:a 24k

@@ -1,0 +1,269 @@
+// Starts one of the three engines, and runs functions in its pages.
+//
+// Pages are driven over a WebSocket, which works in every engine, needs no debugger, and unlike a
+// fetch never wakes the service worker. Chromium also gets a debugger, unless it is asked not to.
+import { spawn } from 'node:child_process';
+import { EventEmitter, once } from 'node:events';
+import { existsSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
+import { createServer } from 'node:http';
+import { tmpdir } from 'node:os';
+import { delimiter, join } from 'node:path';
+import { chromium } from 'playwright-core';
+import { WebSocketServer } from 'ws';
+import { listen } from './origin.mjs';
+
+export const ENGINE = process.env.ENGINE ?? 'chromium';
+
+function findProgram(setting, names, folders = []) {
+  const places = [...process.env.PATH.split(delimiter), ...folders];
+  const found =
+    process.env[setting] ?? names.flatMap((name) => places.map((place) => join(place, name))).find(existsSync);
+  if (!found) throw new Error(`${names[0]} was not found. Run scripts/install-tools.sh, or set ${setting}.`);
+  return found;
+}
+
+const findChromium = () => findProgram('CHROMIUM', ['chromium', 'chromium-browser', 'google-chrome']);
+
+const CHROMIUM_FLAGS = [
+  '--autoplay-policy=no-user-gesture-required',
+  '--disable-background-networking',
+  '--disable-component-update',
+  '--disable-gpu',
+  '--disable-quic',
+  '--disable-sync',
+  '--mute-audio',
+  '--no-first-run',
+  '--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE localhost, EXCLUDE 127.0.0.1',
+];
+
+const FIREFOX_PREFS = {
+  'app.normandy.enabled': false,
+  'browser.aboutwelcome.enabled': false,
+  'browser.preonboarding.enabled': false,
+  'browser.shell.checkDefaultBrowser': false,
+  'browser.sessionstore.resume_from_crash': false,
+  'datareporting.policy.dataSubmissionEnabled': false,
+  'dom.allow_scripts_to_close_windows': true,
+  'dom.disable_open_during_load': false,
+  'dom.popup_maximum': -1,
+  'dom.storageManager.prompt.testing': true,
+  'media.autoplay.default': 0,
+  'media.block-autoplay-until-in-foreground': false,
+  'network.captive-portal-service.enabled': false,
+  'network.connectivity-service.enabled': false,
+  // No name but localhost resolves to anything outside this machine.
+  'network.dns.native-is-localhost': true,
+  'network.manage-offline-status': false,
+  'privacy.reduceTimerPrecision': false,
+  'termsofuse.bypassNotification': true,
+};
+
+const WEBKIT_OPFS = '--features=+FileSystemWritableStream,+FileSystem,+StorageAPI,+StorageAPIEstimate,+AccessHandle';
+
+function commandFor(engine, profile, url, { opfs = true }) {
+  if (engine === 'chromium') {
+    const asRoot = process.getuid?.() === 0 ? ['--no-sandbox'] : [];
+    return [
+      findChromium(),
+      '--headless',
+      '--disable-popup-blocking',
+      ...asRoot,
+      ...CHROMIUM_FLAGS,
+      `--user-data-dir=${profile}`,
+      url,
+    ];
+  }
+  if (engine === 'firefox') {
+    const prefs = Object.entries(FIREFOX_PREFS).map(([name, value]) => `user_pref("${name}", ${value});\n`);
+    writeFileSync(join(profile, 'user.js'), prefs.join(''));
+    return [findProgram('FIREFOX', ['firefox-esr', 'firefox']), '--headless', '--no-remote', '--profile', profile, url];
+  }
+  const folders = readdirSync('/usr/lib').flatMap((arch) =>
+    ['4.1', '4.0'].map((api) => `/usr/lib/${arch}/webkit2gtk-${api}`),
+  );
+  const settings = [
+    '--javascript-can-open-windows-automatically=true',
+    '--autoplay-policy=allow',
+    '--enable-write-console-messages-to-stdout=true',
+  ];
+  return [
+    'xvfb-run',
+    '-a',
+    findProgram('MINIBROWSER', ['MiniBrowser'], folders),
+    ...settings,
+    ...(opfs ? [WEBKIT_OPFS] : []),
+    url,
+  ];
+}
+
+/** One page. It follows the page across reloads. */
+class Tab extends EventEmitter {
+  #socket;
+  #calls = new Map();
+  #count = 0;
+
+  attach(socket) {
+    this.#socket = socket;
+    socket.on('message', (text) => {
+      const { id, value, error } = JSON.parse(text);
+      const call = this.#calls.get(id);
+      this.#calls.delete(id);
+      if (error) call?.reject(Object.assign(call.trace, error));
+      else call?.resolve(value);
+    });
+    socket.on('close', () => {
+      for (const [id, call] of this.#calls) {
+        if (call.socket === socket && this.#calls.delete(id))
+          call.reject(Object.assign(call.trace, { message: 'the page went away' }));
+      }
+      this.emit('detached');
+    });
+    this.emit('attached');
+  }
+
+  /** Runs `run(...args)` in the page. Arguments and result are JSON. */
+  run(run, ...args) {
+    const trace = new Error();
+    return new Promise((resolve, reject) => {
+      if (this.#socket.readyState !== this.#socket.OPEN) throw new Error('the page is closed');
+      this.#calls.set(++this.#count, { resolve, reject, trace, socket: this.#socket });
+      this.#socket.send(JSON.stringify({ id: this.#count, source: String(run), args }));
+    });
+  }
+
+  async reload() {
+    await Promise.all([once(this, 'attached'), this.run(() => void setTimeout(() => location.reload()))]);
+  }
+
+  async close() {
+    if (this.#socket.readyState !== this.#socket.OPEN) return;
+    await Promise.all([
+      once(this, 'detached'),
+      this.page ? this.page.close() : this.run(() => void setTimeout(() => window.close())),
+    ]);
+  }
+}
+
+/** The script that makes a page a Tab. The page's fragment names the port and the tab. */
+export const AGENT = `{
+  const [port, name] = location.hash.slice(1).split('/');
+  const socket = new WebSocket('ws://localhost:' + port + '/' + name);
+  socket.onmessage = async ({ data }) => {
+    const { id, source, args } = JSON.parse(data);
+    try {
+      socket.send(JSON.stringify({ id, value: await (0, eval)('(' + source + ')')(...args) }));
+    } catch (error) {
+      socket.send(JSON.stringify({ id, error: { name: error?.name, code: error?.code, message: String(error?.message ?? error) } }));
+    }
+  };
+}`;
+
+export class Browser {
+  #tabs = new Map();
+  #server = createServer((_, response) =>
+    response.setHeader('content-type', 'text/html').end(`<script>${AGENT}</script>`),
+  );
+
+  /** Options: `engine`, `debug: false` for a Chromium with no debugger, `opfs: false` for a WebKit without it. */
+  static async launch(options = {}) {
+    const browser = Object.assign(new Browser(), { options, engine: options.engine ?? ENGINE });
+    browser.profile = mkdtempSync(join(tmpdir(), 'opfs-range-cache-'));
+    browser.port = await listen(browser.#server);
+    browser.sockets = new WebSocketServer({ server: browser.#server, maxPayload: 0 });
+    browser.sockets.on('connection', (socket, request) => browser.#tabs.get(request.url.slice(1))?.attach(socket));
+    await browser.#start();
+    return browser;
+  }
+
+  #expect(url) {
+    const [name, tab] = [`tab${this.#tabs.size}`, new Tab()];
+    this.#tabs.set(name, tab);
+    return {
+      tab,
+      address: `${url}#${this.port}/${name}`,
+      attached: once(tab, 'attached', { signal: AbortSignal.timeout(60_000) }),
+    };
+  }
+
+  async #start() {
+    if (this.engine === 'chromium' && this.options.debug !== false) {
+      this.context = await chromium.launchPersistentContext(this.profile, {
+        executablePath: findChromium(),
+        args: CHROMIUM_FLAGS,
+      });
+      if (process.env.VERBOSE) {
+        this.context.on('console', (message) => console.log(`[${Math.round(performance.now())}]`, message.text()));
+      }
+      return;
+    }
+    const { tab, address, attached } = this.#expect(`http://localhost:${this.port}/`);
+    const [program, ...args] = commandFor(this.engine, this.profile, address, this.options);
+    const homes = { HOME: this.profile, XDG_DATA_HOME: '', XDG_CACHE_HOME: '', XDG_CONFIG_HOME: '' };
+    const env = {
+      ...process.env,
+      ...homes,
+      WEBKIT_DISABLE_COMPOSITING_MODE: '1',
+      GIO_USE_NETWORK_MONITOR: 'base',
+      NO_AT_BRIDGE: '1',
+    };
+    this.process = spawn(program, args, { env, detached: true, stdio: process.env.VERBOSE ? 'inherit' : 'ignore' });
+    this.endGroup = () => {
+      try {
+        process.kill(-this.process.pid, 'SIGTERM');
+      } catch {
+        // It has ended already.
+      }
+    };
+    process.once('exit', this.endGroup);
+    await attached;
+    this.opener = tab;
+  }
+
+  async #stop() {
+    await this.context?.close();
+    if (!this.process) return;
+    const exited = this.process.exitCode ?? once(this.process, 'exit');
+    this.endGroup();
+    process.off('exit', this.endGroup);
+    await exited;
+  }
+
+  /** Opens a page that includes AGENT. */
+  async open(url) {
+    const { tab, address, attached } = this.#expect(url);
+    if (this.context) {
+      tab.page = await this.context.newPage();
+      await tab.page.goto(address, { waitUntil: 'commit' });
+    } else {
+      await this.opener.run((to) => void window.open(to, '_blank', 'popup,width=800,height=600'), address);
+    }
+    await attached;
+    return tab;
+  }
+
+  /** Sends one command of Chromium's debugging protocol. */
+  async devtools(method, params) {
+    this.session ??= await this.context.newCDPSession(this.context.pages()[0]);
+    return this.session.send(method, params);
+  }
+
+  async killWorkers() {
+    await this.devtools('ServiceWorker.enable');
+    await this.devtools('ServiceWorker.stopAllWorkers');
+  }
+
+  /** Quits, and starts again with the same profile. */
+  async restart() {
+    await this.#stop();
+    this.session = undefined;
+    await this.#start();
+  }
+
+  async close() {
+    await this.#stop();
+    for (const socket of this.sockets.clients) socket.terminate();
+    this.#server.closeAllConnections();
+    this.#server.close();
+    rmSync(this.profile, { recursive: true, force: true, maxRetries: 10 });
+  }
+}
