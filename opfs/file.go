@@ -48,7 +48,7 @@ type file struct {
 func (f *file) do(op string, operation func() error) error {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	err := error(hackpadfs.ErrClosed)
+	err := hackpadfs.ErrClosed
 	if !f.closed {
 		err = operation()
 	}

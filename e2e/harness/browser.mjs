@@ -14,6 +14,9 @@ import { listen } from './origin.mjs';
 
 export const ENGINE = process.env.ENGINE ?? 'chromium';
 
+// So that an interrupted run still ends the browsers that it started.
+for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => process.exit(1));
+
 function findProgram(setting, names, folders = []) {
   const places = [...process.env.PATH.split(delimiter), ...folders];
   const found =

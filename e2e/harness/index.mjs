@@ -21,7 +21,10 @@ self.goStarts = 0;
 const instantiate = WebAssembly.instantiate;
 WebAssembly.instantiate = (module, imports) => {
   self.goStarts++;
-  self.endGo = () => imports.gojs['runtime.wasmExit'](0);
+  self.endGo = () => {
+    self.endGo = undefined;
+    imports.gojs['runtime.wasmExit'](0);
+  };
   return instantiate(module, imports);
 };`;
 
@@ -103,7 +106,7 @@ export class App {
   /** Only Chromium lets us stop a worker. Elsewhere Go is ended without warning, which loses the same state. */
   async killWorker(tab = this.tab) {
     if (this.browser.context) await this.browser.killWorkers();
-    else await tab.run(() => t.inWorker(() => void (self.endGo?.(), (self.endGo = undefined))));
+    else await tab.run(() => t.inWorker(() => self.endGo?.()));
   }
 
   async end() {

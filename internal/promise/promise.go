@@ -38,14 +38,16 @@ func CallContext(ctx context.Context, object js.Value, method string, args ...an
 	}
 	settled := make(chan outcome, 1)
 	var fulfilled, rejected js.Func
-	settle := func(o outcome) any {
-		fulfilled.Release()
-		rejected.Release()
-		settled <- o
-		return nil
+	on := func(read func(js.Value) outcome) js.Func {
+		return js.FuncOf(func(_ js.Value, args []js.Value) any {
+			fulfilled.Release()
+			rejected.Release()
+			settled <- read(args[0])
+			return nil
+		})
 	}
-	fulfilled = js.FuncOf(func(_ js.Value, args []js.Value) any { return settle(outcome{value: args[0]}) })
-	rejected = js.FuncOf(func(_ js.Value, args []js.Value) any { return settle(outcome{err: exception(args[0])}) })
+	fulfilled = on(func(value js.Value) outcome { return outcome{value: value} })
+	rejected = on(func(thrown js.Value) outcome { return outcome{err: exception(thrown)} })
 	pending.Call("then", fulfilled, rejected)
 	select {
 	case o := <-settled:

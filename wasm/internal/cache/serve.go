@@ -78,7 +78,7 @@ func (x *exchange) serve(ctx context.Context) (Response, error) {
 	}
 	specs, err := httprange.Parse(x.req.Range)
 	if err != nil {
-		return Response{Status: 416, Headers: []string{"Content-Type", "text/plain"}, Parts: []blob.Blob{blob.Bytes(err.Error())}}, nil
+		return refuseRanges(err), nil
 	}
 	x.ask = httprange.Request{Head: x.req.Head, Specs: specs, Conditions: x.req.Conditions}
 
@@ -104,6 +104,10 @@ func (x *exchange) serve(ctx context.Context) (Response, error) {
 		return x.relay(ctx, bypass)
 	}
 	return x.read(ctx)
+}
+
+func refuseRanges(why error) Response {
+	return Response{Status: 416, Headers: []string{"Content-Type", "text/plain"}, Parts: []blob.Blob{blob.Bytes(why.Error())}}
 }
 
 // unsafeAsDocument keeps us from showing a stored page without the headers that sandboxed it.

@@ -9,6 +9,7 @@ import (
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/blob"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fill"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/httprange"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/span"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/turn"
 )
 
@@ -60,7 +61,7 @@ func (s *Stream) next() (piece blob.Blob, err error) {
 	part := &s.parts[0]
 	if part.Text != "" {
 		piece, part.Text = blob.Bytes(part.Text), ""
-	} else if piece, err = s.reader.Next(s.ctx); errors.Is(err, io.EOF) {
+	} else if piece, err = s.reader.Next(s.ctx); errors.Is(err, io.EOF) && part.End == span.Endless {
 		part.End = part.Start
 	} else if err != nil {
 		return nil, err

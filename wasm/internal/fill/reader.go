@@ -99,7 +99,7 @@ func (r *Reader) rest() span.Range {
 	if len(r.parts) == 0 {
 		return span.Range{}
 	}
-	return r.parts[0].Intersect(span.Range{End: r.s.size()})
+	return r.parts[0].Intersect(span.Range{End: sizeOf(r.version)})
 }
 
 func (r *Reader) needs(other span.Range) bool { return slices.ContainsFunc(r.parts, other.Overlaps) }
@@ -208,11 +208,14 @@ func (r *Reader) confirm(ctx context.Context) error {
 		joinable && time.Since(s.askedAt) < confirmLasts {
 		return nil
 	}
-	t := s.start(httprange.Spec{Range: gap.First(min(firstRequestBytes, r.next().Len()))}, nil, nil)
 	patience, cancel := context.WithTimeout(ctx, confirmWait)
 	defer cancel()
-	_ = s.m.turn.Until(patience, &s.changed, func() bool { return t.answered() || t.ended })
-	return ctx.Err()
+	for {
+		t := s.start(httprange.Spec{Range: gap.First(min(firstRequestBytes, r.next().Len()))}, nil, nil)
+		if s.m.turn.Until(patience, &s.changed, func() bool { return t.answered() || t.ended }) != nil || t.answered() || t.style == s.style {
+			return ctx.Err()
+		}
+	}
 }
 
 // Next returns the next bytes, in the host's memory. They never cross the end of a part.

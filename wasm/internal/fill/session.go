@@ -22,6 +22,7 @@ const (
 	maxRestarts = 3
 	// fillTries is how often a fill fails in a row before it waits for the next read.
 	fillTries    = 20
+	writeTries   = 3
 	firstBackoff = 500 * time.Millisecond
 	// notFoundLasts is how long fills leave alone what the origin says is not there.
 	notFoundLasts = 5 * time.Minute
@@ -95,7 +96,10 @@ func (s *session) requested(t Target) {
 	if t.URL != s.URL && s.halted {
 		s.failures, s.retryAt = 0, time.Time{}
 	}
-	s.Target, s.halted = t, false
+	s.Target, s.halted = t, s.halted && time.Now().Before(s.retryAt)
+	if s.version != nil {
+		s.version.Resource.Accessed = time.Now()
+	}
 	if s.Folder.Fill != route.FillWhole {
 		return
 	}
@@ -182,10 +186,11 @@ func (s *session) abandon(kept *transfer) {
 // discard throws away a version whose bytes cannot be trusted or continued.
 func (s *session) discard(kept *transfer) {
 	s.abandon(kept)
-	v := s.version
-	s.version = nil
-	s.restarts++
-	s.m.store.Drop(v)
+	if v := s.version; v != nil {
+		s.version = nil
+		s.restarts++
+		s.m.store.Drop(v)
+	}
 	s.changed.Notify()
 }
 
@@ -258,18 +263,21 @@ func (s *session) refused(err error) {
 	}
 	s.refusals++
 	s.retryAt = time.Now().Add(retry.Delay(firstBackoff, s.refusals))
-	s.halted = s.halted || s.refusals >= fillTries
+	// Room may come, and asking for it is free. Each failed write has cost a transfer.
+	s.halted = s.halted || s.refusals >= fillTries || s.refusals >= writeTries && !errors.Is(err, store.ErrNoRoom)
 	for _, w := range s.wants {
 		w.refused(s, err)
 	}
 }
 
-// size is span.Endless while it is unknown.
-func (s *session) size() int64 {
-	if s.version == nil || s.version.Size < 0 {
+func (s *session) size() int64 { return sizeOf(s.version) }
+
+// sizeOf is span.Endless while the size is unknown.
+func sizeOf(v *store.Version) int64 {
+	if v == nil || v.Size < 0 {
 		return span.Endless
 	}
-	return s.version.Size
+	return v.Size
 }
 
 // lacking returns the first run of r that is neither stored nor in memory.

@@ -169,7 +169,7 @@ func (t *transfer) admit(resp origin.Response) error {
 	case err != nil && t.brought:
 		return errAgain
 	case err != nil:
-		s.hidesRange = errors.Is(err, origin.ErrRangeHidden) && resp.Head().CrossOrigin
+		s.honoursRange, s.hidesRange = false, errors.Is(err, origin.ErrRangeHidden) && resp.Head().CrossOrigin
 		return t.advance(withoutRange, err)
 	}
 
@@ -179,6 +179,7 @@ func (t *transfer) admit(resp origin.Response) error {
 		return t.advance(max(inOneGo, t.style+1), errors.New("it sends only parts, with no validator to join them by"))
 	}
 	if wanted := t.asked.Resolve(answer.Size).First(1); answer.Partial && !t.brought && !wanted.Empty() && !answer.Range.Has(wanted.Start) {
+		s.honoursRange = false
 		return t.advance(withoutRange, errors.New("it sends another range than the one asked for"))
 	}
 	if err := s.adopt(t, answer.Representation); err != nil {

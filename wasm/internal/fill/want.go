@@ -60,9 +60,10 @@ func (w *want) progressed() {
 // refused bears with a store whose room is only held by readers for now.
 func (w *want) refused(s *session, err error) {
 	switch {
-	case errors.Is(err, store.ErrTooLarge) || errors.Is(err, store.ErrNoRoom) && s.refusals >= w.MaxAttempts:
+	case !s.halted && s.refusals < w.MaxAttempts && !errors.Is(err, store.ErrTooLarge):
+	case errors.Is(err, store.ErrTooLarge) || errors.Is(err, store.ErrNoRoom):
 		w.fail(s.noSpace())
-	case !errors.Is(err, store.ErrNoRoom) && s.refusals >= min(w.MaxAttempts, readerTries):
+	default:
 		w.fail(fault.New(fault.Storage, "%v", err))
 	}
 }

@@ -242,7 +242,7 @@ func (s *Store) place(f *file) {
 		}
 	}
 	if anchor != f {
-		f.stamp = anchor.stamp
+		f.stamp = anchor.stamp - 1
 		f.PutBehind(&anchor.Node)
 	}
 }

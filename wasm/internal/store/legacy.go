@@ -30,7 +30,7 @@ func (s *Store) adopt(legacy disk.Dir, name string) error {
 		return err
 	}
 	key, folder := s.owner.Route(read.URL)
-	if folder == "" || s.foreign[dirName(key)] != nil {
+	if folder == "" || s.isForeign(dirName(key)) {
 		return nil
 	}
 	if read.Pinned {

@@ -36,7 +36,7 @@ func (s *Store) Load() error {
 }
 
 func (s *Store) load() error {
-	if _, err := s.claimFormat(); err != nil {
+	if err := s.claimFormat(); err != nil {
 		return err
 	}
 	if err := s.owner.Prepare(); err != nil {

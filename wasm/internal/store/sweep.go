@@ -21,21 +21,21 @@ const (
 )
 
 // claimFormat checks the store's format file, and writes it if it is missing or torn.
-func (s *Store) claimFormat() (created bool, err error) {
+func (s *Store) claimFormat() error {
 	data, err := s.dir.ReadFile(formatFile)
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return false, err
+		return err
 	}
 	switch format, _ := httprange.Number(strings.TrimSpace(string(data))); {
 	case format > footer.Format:
-		return false, footer.ErrNewer
+		return footer.ErrNewer
 	case format == footer.Format:
-		return false, nil
+		return nil
 	}
 	if err := s.dir.Mkdir("."); err != nil {
-		return false, err
+		return err
 	}
-	return true, s.dir.Write(formatFile, blob.Bytes(strconv.Itoa(footer.Format)))
+	return s.dir.Write(formatFile, blob.Bytes(strconv.Itoa(footer.Format)))
 }
 
 // Verify loads the index, and puts it right if the store has been wiped beneath us.
@@ -65,7 +65,7 @@ func (s *Store) verify() error {
 		}
 	}
 	_ = s.emptyTrash() // what stays is still counted
-	if _, err := s.claimFormat(); err != nil {
+	if err := s.claimFormat(); err != nil {
 		return err
 	}
 	s.owner.Lost(true)

@@ -67,7 +67,7 @@ func (s *Store) emptyTrash() (err error) {
 
 func (s *Store) removeLitter(l litter) error {
 	live := s.resources[l.res.Key]
-	if s.foreign[l.res.dir] != nil || l.name == "" && live != nil && live.onDisk {
+	if s.isForeign(l.res.dir) || l.name == "" && live != nil && live.onDisk {
 		return nil
 	}
 	if err := s.mark(l.res.dir); err != nil {
@@ -112,6 +112,8 @@ func (s *Store) dropDamaged(v *Version, damaged func(*file) bool) {
 		s.owner.Lost(false)
 	}
 }
+
+func (s *Store) isForeign(dir string) bool { return s.foreign[dir] != nil }
 
 // disown forgets a resource without touching its files.
 func (s *Store) disown(res *Resource, why error) {
