@@ -29,6 +29,7 @@ export function rememberPosition(link: Link, media: HTMLMediaElement): () => voi
     // A seek by the user, or a #t= fragment, wins.
     if (saved && saved < media.duration && media.currentTime < 1 && !media.seeking) media.currentTime = saved;
     tracked = { url, seconds: media.currentTime, saved };
+    if (tracked.seconds >= 1) save();
   }
 
   on(media, ['loadedmetadata'], restore);

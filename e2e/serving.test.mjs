@@ -1,4 +1,4 @@
-import { assert, assertBytes, clip, KiB, MiB, test, until } from './harness/index.mjs';
+import { assert, assertBytes, clip, ENGINE, KiB, MiB, test, until } from './harness/index.mjs';
 
 test('a file that was read once is served with the origin stopped and the worker killed', async (app) => {
   const file = app.origin.file('/a.bin', { size: 5 * MiB + 7 });
@@ -129,7 +129,8 @@ test(
   'a 1 GiB file is stored and read back exactly, in under 32 MiB of WASM memory',
   { timeout: 400_000 },
   async (app, context) => {
-    const file = app.origin.file('/big.bin', { size: 1024 * MiB });
+    // WebKitGTK gives an origin 1000 MiB in all.
+    const file = app.origin.file('/big.bin', { size: (ENGINE === 'webkit' ? 900 : 1024) * MiB });
     const tab = await app.start({ maxCacheFraction: 1 });
     assertBytes(await tab.read(file, '0-0'), file, 0, 1);
     await until(() => tab.call('has', file.path), 300_000);

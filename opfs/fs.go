@@ -14,7 +14,9 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"syscall"
 	"syscall/js"
+	"time"
 
 	"github.com/hack-pad/hackpadfs"
 
@@ -155,6 +157,9 @@ func (f *FS) ReadDir(name string) (entries []hackpadfs.DirEntry, err error) {
 		}
 		return nil
 	})
+	if errors.Is(err, hackpadfs.ErrNotDir) {
+		err = &hackpadfs.PathError{Op: "readdir", Path: name, Err: hackpadfs.ErrNotDir}
+	}
 	slices.SortFunc(entries, func(a, b fs.DirEntry) int { return strings.Compare(a.Name(), b.Name()) })
 	return entries, err
 }
@@ -177,10 +182,17 @@ func (f *FS) RemoveAll(name string) error {
 
 func (f *FS) remove(name string, recursive bool) error {
 	parent, err := f.handle(path.Dir(name), directoryKind, false)
-	if err == nil {
-		_, err = call(parent, "removeEntry", path.Base(name), map[string]any{"recursive": recursive})
-		f.forget(name)
+	if err != nil {
+		return err
 	}
+	// An entry is locked while someone else is removing it, or closing a writer.
+	for pause := time.Millisecond; pause < 200*time.Millisecond; pause *= 2 {
+		if _, err = call(parent, "removeEntry", path.Base(name), map[string]any{"recursive": recursive}); !errors.Is(err, syscall.EBUSY) {
+			break
+		}
+		time.Sleep(pause)
+	}
+	f.forget(name)
 	if recursive || err == nil || errors.Is(err, hackpadfs.ErrNotExist) {
 		return err
 	}

@@ -10,11 +10,11 @@ clip() { # name, seconds, picture, pitch, then ffmpeg's output options
     -vf "scale=640:360,drawtext=font=DejaVu Sans Mono:text='%{pts\\:hms}':fontsize=36:fontcolor=white:box=1:boxcolor=black@0.55:boxborderw=12:x=(w-tw)/2:y=28,format=yuv420p" \
     -g 24 -map_metadata -1 -fflags +bitexact "$@" "$name"
 }
-webm="-c:v libvpx -deadline realtime -cpu-used 4 -c:a libopus -b:a 16k"
+webm="-c:v libvpx-vp9 -deadline realtime -cpu-used 6 -c:a libopus -b:a 16k"
 
 # shellcheck disable=SC2086 # $webm is a list of options
 {
-  clip fractal.webm 30 "mandelbrot=s=640x360:r=24:end_scale=0.002:end_pts=720:maxiter=400" 220 $webm -b:v 520k
+  clip fractal.webm 30 "mandelbrot=s=640x360:r=24:end_scale=0.002:end_pts=720:maxiter=400:inner=black,format=gray,gblur=sigma=1,format=gbrp,curves=r='0/0.04 0.6/0.12 1/0.95':g='0/0.06 0.6/0.55 1/1':b='0/0.16 0.5/0.55 1/0.9'" 220 $webm -b:v 520k
   clip life.webm 20 "life=s=64x36:r=12:mold=12:seed=7:ratio=0.3:life_color=#5eead4:death_color=#0f172a:mold_color=#1e293b,scale=640:360:flags=neighbor,fps=24" 330 $webm -b:v 330k
 }
 # This one has its index at the end, as MP4 files do unless they are made with +faststart.

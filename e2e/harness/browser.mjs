@@ -1,15 +1,16 @@
 // Starts one of the three engines, and runs functions in its pages.
 //
 // Pages are driven over a WebSocket, which works in every engine, needs no debugger, and unlike a
-// fetch never wakes the service worker. Chromium also gets a debugger, unless it is asked not to.
+// fetch never wakes the service worker. A debugger would suspend the limits on a worker's life, so
+// none is attached unless a test asks for Playwright.
 import { spawn } from 'node:child_process';
 import { EventEmitter, once } from 'node:events';
-import { existsSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { tmpdir } from 'node:os';
 import { delimiter, join } from 'node:path';
 import { chromium } from 'playwright-core';
-import { WebSocketServer } from 'ws';
+import { WebSocket, WebSocketServer } from 'ws';
 import { listen } from './origin.mjs';
 
 export const ENGINE = process.env.ENGINE ?? 'chromium';
@@ -36,7 +37,7 @@ const CHROMIUM_FLAGS = [
   '--disable-sync',
   '--mute-audio',
   '--no-first-run',
-  '--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE localhost, EXCLUDE 127.0.0.1',
+  '--host-resolver-rules=MAP insecure.test 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE localhost, EXCLUDE 127.0.0.1',
 ];
 
 const FIREFOX_PREFS = {
@@ -70,6 +71,10 @@ function commandFor(engine, profile, url, { opfs = true }) {
       findChromium(),
       '--headless',
       '--disable-popup-blocking',
+      '--disable-background-timer-throttling',
+      '--disable-backgrounding-occluded-windows',
+      '--disable-renderer-backgrounding',
+      '--remote-debugging-port=0',
       ...asRoot,
       ...CHROMIUM_FLAGS,
       `--user-data-dir=${profile}`,
@@ -97,6 +102,27 @@ function commandFor(engine, profile, url, { opfs = true }) {
     ...(opfs ? [WEBKIT_OPFS] : []),
     url,
   ];
+}
+
+/** A debugging session with the blank page that opens the others, and with no worker. */
+async function attachToOpener(profile, openerPort) {
+  const [port] = readFileSync(join(profile, 'DevToolsActivePort'), 'utf8').split('\n');
+  const targets = await (await fetch(`http://127.0.0.1:${port}/json`)).json();
+  const socket = new WebSocket(
+    targets.find(({ url }) => new URL(url).port === String(openerPort)).webSocketDebuggerUrl,
+  );
+  const replies = new EventEmitter();
+  socket.on('message', (text) => replies.emit(`reply ${JSON.parse(text).id}`, JSON.parse(text))).on('error', () => {});
+  await once(socket, 'open');
+  let count = 0;
+  return {
+    async send(method, params) {
+      socket.send(JSON.stringify({ id: ++count, method, params }));
+      const [{ result, error }] = await once(replies, `reply ${count}`);
+      if (error) throw new Error(error.message);
+      return result;
+    },
+  };
 }
 
 /** One page. It follows the page across reloads. */
@@ -167,7 +193,7 @@ export class Browser {
     response.setHeader('content-type', 'text/html').end(`<script>${AGENT}</script>`),
   );
 
-  /** Options: `engine`, `debug: false` for a Chromium with no debugger, `opfs: false` for a WebKit without it. */
+  /** Options: `engine`, `playwright: true` for a Chromium with a `context`, `opfs: false` for a WebKit without it. */
   static async launch(options = {}) {
     const browser = Object.assign(new Browser(), { options, engine: options.engine ?? ENGINE });
     browser.profile = mkdtempSync(join(tmpdir(), 'opfs-range-cache-'));
@@ -189,7 +215,7 @@ export class Browser {
   }
 
   async #start() {
-    if (this.engine === 'chromium' && this.options.debug !== false) {
+    if (this.options.playwright) {
       this.context = await chromium.launchPersistentContext(this.profile, {
         executablePath: findChromium(),
         args: CHROMIUM_FLAGS,
@@ -226,9 +252,12 @@ export class Browser {
     await this.context?.close();
     if (!this.process) return;
     const exited = this.process.exitCode ?? once(this.process, 'exit');
+    // Chromium saves its profile only if its main process is the first to be told.
+    if (this.engine === 'chromium') this.process.kill();
+    else this.endGroup();
+    await exited;
     this.endGroup();
     process.off('exit', this.endGroup);
-    await exited;
   }
 
   /** Opens a page that includes AGENT. */
@@ -246,13 +275,16 @@ export class Browser {
 
   /** Sends one command of Chromium's debugging protocol. */
   async devtools(method, params) {
-    this.session ??= await this.context.newCDPSession(this.context.pages()[0]);
+    this.session ??= this.context
+      ? await this.context.newCDPSession(this.context.pages()[0])
+      : await attachToOpener(this.profile, this.port);
     return this.session.send(method, params);
   }
 
   async killWorkers() {
     await this.devtools('ServiceWorker.enable');
     await this.devtools('ServiceWorker.stopAllWorkers');
+    await this.devtools('ServiceWorker.disable');
   }
 
   /** Quits, and starts again with the same profile. */

@@ -4,128 +4,29 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { after, test as nodeTest } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { AGENT, Browser, ENGINE } from './browser.mjs';
-import { Origin, ROOT } from './origin.mjs';
+import { App } from './app.mjs';
+import { Browser, ENGINE } from './browser.mjs';
+import { ROOT } from './origin.mjs';
 
-export { KiB, MiB, Origin, ROOT, sha256 } from './origin.mjs';
-export { AGENT, assert, Browser, ENGINE, sleep };
+export { until } from './app.mjs';
+export { film, generated } from './generated.mjs';
+export { KiB, MiB, ROOT, sha256 } from './origin.mjs';
+export { App, assert, ENGINE, sleep };
 
 export const clip = (name) => readFileSync(join(ROOT, 'demo/media', name));
-
-/** Lets a page run code in the worker, and lets that code end Go as a crash would. */
-const PRELUDE = `
-addEventListener('message', ({ data, ports }) => {
-  if (data?.test) Promise.resolve((0, eval)('(' + data.test + ')')(...data.args)).then((value) => ports[0].postMessage(value));
-});
-self.goStarts = 0;
-const instantiate = WebAssembly.instantiate;
-WebAssembly.instantiate = (module, imports) => {
-  self.goStarts++;
-  self.endGo = () => {
-    self.endGo = undefined;
-    imports.gojs['runtime.wasmExit'](0);
-  };
-  return instantiate(module, imports);
-};`;
-
-function source(value) {
-  if (typeof value === 'function' || typeof value === 'number') return String(value);
-  if (Array.isArray(value)) return `[${value.map(source)}]`;
-  if (value && typeof value === 'object')
-    return `{${Object.entries(value).map(([name, each]) => `${JSON.stringify(name)}: ${source(each)}`)}}`;
-  return JSON.stringify(value);
-}
-
-export async function until(find, timeoutMs = 30_000) {
-  for (const deadline = Date.now() + timeoutMs; ; await sleep(10)) {
-    const found = await find();
-    if (found) return found;
-    assert.ok(Date.now() < deadline, `timed out waiting for ${find}`);
-  }
-}
-
-export class App {
-  #ends = [];
-
-  static async create(browser) {
-    const app = Object.assign(new App(), { browser });
-    app.origin = await app.addOrigin();
-    app.origin.assets.set(
-      '/',
-      `<!doctype html><body><script type="module">import '/harness/page.mjs'; ${AGENT}</script>`,
-    );
-    return app;
-  }
-
-  onEnd(end) {
-    this.#ends.unshift(end);
-  }
-
-  async addOrigin() {
-    const origin = await Origin.start();
-    this.onEnd(() => origin.stop());
-    return origin;
-  }
-
-  /** `folder` adds to the one default folder. `before` and `listen` are script. The rest are options. */
-  setWorker({ folder, before = '', listen = 'cache.listen()', ...options } = {}) {
-    const folders = [{ name: 'media', include: ['*.mp4', '*.webm', '*.bin'], ...folder }];
-    const all = { folders, wasmUrl: '/dist/range-cache.wasm', debug: !!process.env.VERBOSE, ...options };
-    const create = `const cache = OpfsRangeCache.createRangeCache(${source(all)});`;
-    this.origin.assets.set(
-      '/sw.js',
-      `${PRELUDE}\n${before}\nimportScripts('/dist/sw.classic.js');\n${create}\n${listen}`,
-    );
-  }
-
-  async open({ connect = true, path = '/' } = {}) {
-    const tab = await this.browser.open(this.origin.url + path);
-    this.onEnd(() => tab.close());
-    if (connect) await tab.run(() => t.connect());
-    tab.read = (file, range, init) =>
-      tab.run((...args) => t.read(...args), { ...file, body: undefined }, range, init ?? {});
-    tab.call = (method, ...args) => tab.run((name, given) => cache[name](...given), method, args);
-    tab.event = (type, fields = {}) =>
-      tab.run(
-        (name, wanted) =>
-          t.event(name, (event) => Object.entries(wanted).every(([key, value]) => event[key] === value)),
-        type,
-        fields,
-      );
-    tab.events = (type) => tab.run((name) => t.events.filter((event) => event.type === name), type);
-    tab.stored = (file) => until(() => tab.call('has', file.url ?? file.path), 60_000);
-    this.tab = tab;
-    return tab;
-  }
-
-  start(options) {
-    this.setWorker(options);
-    return this.open();
-  }
-
-  /** Only Chromium lets us stop a worker. Elsewhere Go is ended without warning, which loses the same state. */
-  async killWorker(tab = this.tab) {
-    if (this.browser.context) await this.browser.killWorkers();
-    else await tab.run(() => t.inWorker(() => self.endGo?.()));
-  }
-
-  async end() {
-    await this.tab
-      ?.run(async () => void (await (await navigator.serviceWorker.getRegistration())?.unregister()))
-      .catch(() => {});
-    for (const end of this.#ends) await end();
-  }
-}
 
 let shared;
 after(async () => (await shared)?.close());
 
-/** `needs` names what only Chromium has, and is given as the reason for the skip elsewhere. */
+/** A test that drives pages through `app.browser.context`. A file has only this kind, or only the other. */
+export const playwrightTest = (name, ...rest) => test(name, { ...rest.at(-2), playwright: true }, rest.at(-1));
+
+/** `launch` asks for a browser of the test's own. `needs` names what only Chromium has, and is given as the reason for the skip elsewhere. */
 export function test(name, ...rest) {
-  const [run, { needs, launch, ...options } = {}] = rest.reverse();
+  const [run, { needs, launch, playwright, ...options } = {}] = rest.reverse();
   const skip = needs && ENGINE !== 'chromium' ? `only Chromium has ${needs}` : options.skip;
   nodeTest(name, { timeout: 120_000, ...options, skip }, async (context) => {
-    if (!launch) shared ??= Browser.launch();
+    if (!launch) shared ??= Browser.launch({ playwright });
     const browser = await (launch ? Browser.launch(launch) : shared);
     const app = await App.create(browser);
     context.after(async () => {

@@ -74,6 +74,7 @@ export class Origin {
   latency = 0;
   #linkFreeAt = 0;
   #nextSeed = 1;
+  #counts = new Map();
   #server = createServer((request, response) =>
     this.#handle(request, response).catch((error) => response.destroy(error)),
   );
@@ -143,7 +144,8 @@ export class Origin {
     const file = this.files.get(path);
     if (!file) return this.#serveAsset(path, request, response);
 
-    const nth = this.requests(path).length;
+    const nth = this.#counts.get(path) ?? 0;
+    this.#counts.set(path, nth + 1);
     const { method, headers } = request;
     const entry = {
       path,

@@ -52,17 +52,18 @@ type Host interface {
 
 // Cache is one worker's cache. It must be the only one on its file system until it is closed.
 type Cache struct {
-	turn      turn.Turn
-	host      Host
-	debug     bool
-	router    *route.Router
-	store     *store.Store
-	fills     *fill.Manager
-	downloads *download.Queue
-	pins      *userdata.Pins
-	positions *userdata.Positions
-	news      *news
-	resumed   bool
+	turn        turn.Turn
+	host        Host
+	debug       bool
+	router      *route.Router
+	store       *store.Store
+	fills       *fill.Manager
+	downloads   *download.Queue
+	pins        *userdata.Pins
+	positions   *userdata.Positions
+	news        *news
+	resumed     bool
+	resumeAlarm *turn.Alarm
 }
 
 // New checks the options. It touches neither storage nor the network.
@@ -81,7 +82,7 @@ func New(options Options, files blob.FS, host Host) (*Cache, error) {
 	c.downloads = download.New(download.Parts{
 		Turn: &c.turn, Router: router, Store: c.store, Fills: c.fills, Pins: c.pins, Owner: owner,
 	}, options.MaxConcurrentDownloads)
-	c.news = newNews(c)
+	c.news, c.resumeAlarm = newNews(c), c.turn.NewAlarm(c.resume)
 	return c, nil
 }
 
@@ -110,11 +111,11 @@ const (
 	// The fills that an earlier worker left are taken up if they are recent, and only the most recent.
 	resumeWithin = 24 * time.Hour
 	resumeAtMost = 32
+	// resumeAfter lets the requests that started the worker go first.
+	resumeAfter = time.Second
 )
 
-// Resume takes up unfinished work, and looks at the connection again.
-func (c *Cache) Resume() { c.turn.Do(c.resume) }
-
+// resume takes up unfinished work, and looks at the connection again.
 func (c *Cache) resume() {
 	if c.store.Load() != nil {
 		return

@@ -29,6 +29,9 @@ type Params struct {
 func (c *Cache) Call(method string, params Params) (result any, work Work, err error) {
 	c.turn.Do(func() {
 		if err = params.check(method); err == nil {
+			if !c.resumed || method == "hello" || method == "ping" {
+				c.resume()
+			}
 			result, err = c.call(method, params)
 		}
 		if errors.Is(err, store.ErrClosed) || c.news.closed {
@@ -42,7 +45,6 @@ func (c *Cache) Call(method string, params Params) (result any, work Work, err e
 func (c *Cache) call(method string, p Params) (any, error) {
 	switch method {
 	case "hello", "ping":
-		c.resume()
 		return c.downloads.Statuses(p.IDs), nil
 	case "folders":
 		return c.folders(), nil
@@ -62,7 +64,6 @@ func (c *Cache) call(method string, p Params) (any, error) {
 		seconds, _ := c.positions.Get(c.router.Key(p.URL)) // with storage off, playback starts from 0
 		return seconds, nil
 	case "downloads":
-		c.resume()
 		return c.downloads.Unfinished(), nil
 	case "delete", "clear", "pin", "unpin", "savePosition", "download", "control":
 		if err := c.store.Verify(); err != nil {

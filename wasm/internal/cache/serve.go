@@ -50,6 +50,9 @@ type Response struct {
 // Serve answers a request. An error is for the page to see as a network error.
 func (c *Cache) Serve(ctx context.Context, req Request) (resp Response, err error) {
 	c.turn.Do(func() {
+		if !c.resumed {
+			c.resumeAlarm.Within(resumeAfter)
+		}
 		x := exchange{Cache: c, req: req}
 		resp, err = x.serve(ctx)
 	})

@@ -56,7 +56,7 @@ func (m *Manager) describe(ctx context.Context, t Target, known *access, knownTy
 	for _, req := range tries {
 		var resp origin.Response
 		if resp, err = m.fetch(ctx, t, known, req); err != nil {
-			return answer, err
+			continue
 		}
 		answer, err = origin.Inspect(resp.Head(), t.Key, knownType)
 		resp.Close()

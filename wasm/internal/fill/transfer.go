@@ -114,12 +114,7 @@ func (t *transfer) run(ctx context.Context, resp origin.Response) (err error) {
 		}
 	}()
 	if !t.brought && !t.ended {
-		if resp, err = t.request(ctx); err == nil && resp.Head().Status == 416 && t.style == byRanges {
-			// The file is shorter than we thought, or than the reader did. Its first byte tells its size.
-			resp.Close()
-			t.asked = httprange.Spec{Range: span.Range{End: 1}}
-			resp, err = t.request(ctx)
-		}
+		resp, err = t.open(ctx)
 	}
 	if err != nil || t.ended {
 		return err
@@ -136,6 +131,32 @@ func (t *transfer) run(ctx context.Context, resp origin.Response) (err error) {
 
 // meant is the first byte that the transfer was started for.
 func (t *transfer) meant() span.Range { return t.purpose.Resolve(t.s.size()).First(1) }
+
+// open makes the request, and a second one where the first failed in a way that hides its cause.
+func (t *transfer) open(ctx context.Context) (origin.Response, error) {
+	s := t.s
+	resp, err := t.request(ctx)
+	switch {
+	case t.ended || t.style != byRanges:
+	case err == nil && resp.Head().Status == 416:
+		// The file is shorter than we thought, or than the reader did. Its first byte tells its size.
+		resp.Close()
+		t.asked = httprange.Spec{Range: span.Range{End: 1}}
+		return t.request(ctx)
+	case err != nil && !s.access.reached && s.version == nil && s.failures == 0 && !s.NoCORS && !s.m.owner.Connection().Offline:
+		// With Range the browser asks for no compression, and Chromium fails a response that has it anyway.
+		t.style = withoutRange
+		whole, wholeErr := t.request(ctx)
+		if wholeErr == nil && (whole.Head().ContentEncoding != "" || whole.Head().CrossOrigin) {
+			s.style, t.whole, t.asked = withoutRange, true, httprange.Spec{Range: span.Range{End: span.Endless}}
+			return whole, nil
+		}
+		if t.style = byRanges; wholeErr == nil {
+			whole.Close()
+		}
+	}
+	return resp, err
+}
 
 func (t *transfer) request(ctx context.Context) (origin.Response, error) {
 	s := t.s

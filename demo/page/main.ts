@@ -1,0 +1,123 @@
+import { connect } from 'opfs-range-cache/client';
+import { drawMap, find, onChoice, showProblem } from './dom.js';
+import { drawBudget, startChart } from './gauges.js';
+import { addRow, type Title } from './library.js';
+import { log, logEvents } from './log.js';
+
+const LINK_NOTES: Record<string, string> = {
+  fast: 'As fast as this machine goes.',
+  slow: 'Each file takes twelve seconds.',
+  cut: 'Only what is stored will play.',
+  gone: 'The server is not running. This page came from the device too.',
+};
+
+const video = find<HTMLVideoElement>('#video');
+
+/** A tight budget holds the largest title, but not the whole library. */
+function workerFor(budget: string, titles: Title[]): string {
+  const sizes = titles.map(({ size }) => size);
+  const total = sizes.reduce((sum, size) => sum + size, 0);
+  const bytes = budget === 'tight' ? Math.max(1.1 * Math.max(...sizes), 0.6 * total) : 1.25 * total;
+  return `sw.js?maxBytes=${Math.ceil(bytes / 1e5) * 1e5}`;
+}
+
+async function wireLink(): Promise<void> {
+  const showLink = (mode: string) => {
+    find('#link-note').textContent = LINK_NOTES[mode] ?? '';
+  };
+  const mode = await fetch('api/link').then(
+    (response) => response.text(),
+    () => 'gone',
+  );
+  showLink(mode);
+  onChoice('#link', mode === 'gone' ? 'cut' : mode, async (chosen) => {
+    await fetch(`api/link/${chosen}`, { method: 'PUT' });
+    showLink(chosen);
+    log('origin', 'network', chosen);
+    if (video.error) video.load();
+  });
+}
+
+async function start(): Promise<void> {
+  const titles: Title[] = await (await fetch('api/library')).json();
+  const budget = localStorage.getItem('budget') ?? 'roomy';
+  const cache = await connect({ serviceWorker: workerFor(budget, titles) });
+  cache.rememberPosition(video);
+  logEvents(cache);
+  log('connected', 'cache', 'the cache is running');
+
+  let playing = titles.find(({ url }) => url === localStorage.getItem('playing')) ?? titles[0];
+  const select = (title: Title) => {
+    playing = title;
+    localStorage.setItem('playing', title.url);
+    find('#now-playing').textContent = title.name;
+    video.src = title.url;
+    showProblem('');
+  };
+
+  const unfinished = await cache.downloads();
+  const href = ({ url }: Title) => new URL(url, location.href).href;
+  const rows = titles.map((title) => {
+    const resumed = unfinished.find(({ status }) => status.files[0]?.url === href(title));
+    const play = () => {
+      select(title);
+      video.play().catch(() => {}); // a failure shows as the element's error
+      refresh();
+    };
+    return addRow(cache, title, resumed, play, refresh);
+  });
+
+  async function draw(): Promise<void> {
+    const [entries, stats] = await Promise.all([cache.list(), cache.stats()]);
+    const entryOf = (title: Title) => entries.find(({ url }) => url === href(title));
+    for (const row of rows) row.draw(entryOf(row.title), row.title === playing);
+    if (playing) drawMap(find('#map'), find('#now-stored'), playing.size, entryOf(playing));
+    drawBudget(stats);
+    if (stats.storageOff) showProblem(stats.storageOff);
+  }
+  function refresh(): void {
+    draw().catch(showProblem);
+  }
+  for (const type of ['progress', 'stored', 'evicted', 'changed', 'updated', 'download'] as const)
+    cache.on(type, refresh);
+
+  let switching = false;
+  const addToChart = startChart(await cache.stats());
+  setInterval(async () => {
+    if (document.hidden || switching) return;
+    const stats = await cache.stats();
+    addToChart(stats);
+    drawBudget(stats);
+  }, 1000);
+
+  onChoice('#budget', budget, async (chosen) => {
+    // Chromium lets a new worker in only once the old one has no response open and gets no message.
+    video.removeAttribute('src');
+    video.load();
+    switching = true;
+    try {
+      await navigator.serviceWorker.register(workerFor(chosen, titles));
+      localStorage.setItem('budget', chosen);
+    } catch (error) {
+      resume();
+      throw error;
+    }
+  });
+  function resume(): void {
+    switching = false;
+    if (playing && !video.src) select(playing);
+    refresh();
+  }
+  navigator.serviceWorker.addEventListener('controllerchange', resume);
+  video.addEventListener('error', () =>
+    showProblem(
+      `${playing?.name} cannot play here: these bytes are not stored and the origin is cut, or the browser lacks the codec.`,
+    ),
+  );
+
+  if (playing) select(playing);
+  else showProblem('The media folder has no video or sound files.');
+  await Promise.all([wireLink(), draw()]);
+}
+
+start().catch(showProblem);

@@ -1,0 +1,133 @@
+// Several tabs read, abandon, download, delete and clear at random, against worker kills, resets,
+// replaced files and a tight quota. The choices are seeded; their timing is not.
+import { random } from './bytes.mjs';
+import { assert, assertBytes, KiB, MiB, sleep, until } from './index.mjs';
+
+const TABS = 3;
+const FILES = 10;
+/** No operation may take longer, whatever happens to the worker meanwhile. */
+const HUNG_AFTER_MS = 90_000;
+
+async function operate(seed, count, fileCount, hungAfterMs) {
+  const next = t.random(seed);
+  const pick = (n) => Math.floor(next() * n);
+  const tally = { reads: 0, broken: 0, others: 0, problems: [] };
+  const seedFor = ({ etag }) => Number(/\d+/.exec(etag)?.[0]);
+
+  async function read(path, abandon) {
+    const start = pick(1_000_000);
+    const range =
+      next() < 0.04
+        ? [undefined, `${start}-`, '-70000'][pick(3)]
+        : `${start}-${start + pick(next() < 0.1 ? 600_000 : 40_000)}`;
+    const opened = await t.open({ path, seedFor }, range).catch(() => {});
+    const result = await opened?.next(abandon ? pick(2) : Infinity);
+    if (abandon) await opened?.cancel();
+    tally.reads++;
+    if (!result || result.broken) tally.broken++;
+    if (!result || result.status >= 400) return;
+    if (!result.right) tally.problems.push(`wrong bytes in ${path} ${range}`);
+    if (!abandon && !result.broken && result.length !== Number(result.headers['content-length']))
+      tally.short = (tally.short ?? 0) + 1;
+  }
+
+  async function download(path) {
+    const started = await cache.download([path], { pin: false, maxAttempts: 2 });
+    if (next() < 0.5) await started.cancel();
+    await started.done;
+  }
+
+  async function one() {
+    const path = `/loose/${pick(fileCount)}.bin`;
+    const roll = next();
+    if (roll < 0.15) return read(`/kept/${pick(2)}.bin`, false);
+    if (roll < 0.93) return read(path, roll < 0.35);
+    tally.others++;
+    const call =
+      roll < 0.96
+        ? cache.get(path)
+        : roll < 0.975
+          ? download(path)
+          : roll < 0.997
+            ? cache.delete(path)
+            : cache.clear('loose');
+    const { code, message } = await t.failure(call);
+    if (['unknown', 'invalid-argument', 'worker-unavailable'].includes(code))
+      tally.problems.push(`${code}: ${message}`);
+  }
+
+  let left = count;
+  const lane = async () => {
+    while (left-- > 0) {
+      let timer;
+      const hung = new Promise((resolve) => {
+        timer = setTimeout(resolve, hungAfterMs, 'hung');
+      });
+      if ((await Promise.race([one(), hung])) === 'hung') tally.problems.push('a promise hung');
+      clearTimeout(timer);
+    }
+  };
+  await Promise.all([lane(), lane()]);
+  t.events.length = 0;
+  return tally;
+}
+
+export async function chaos(app, { seed, operations, kills }) {
+  const next = random(seed);
+  const put = (path) =>
+    app.origin.file(path, {
+      size: MiB + Math.floor(next() * 2 * MiB),
+      script: () => (next() < 0.03 ? { cutAt: Math.floor(next() * MiB) } : {}),
+    });
+  for (let index = 0; index < FILES; index++) put(`/loose/${index}.bin`);
+  const kept = [0, 1].map((index) => app.origin.file(`/kept/${index}.bin`, { size: MiB + 100 * KiB }));
+
+  if (app.browser.engine === 'chromium')
+    await app.browser.devtools('Storage.overrideQuotaForOrigin', { origin: app.origin.url, quotaSize: 17e6 });
+  const folders = ['kept', 'loose'].map((name) => ({ name, include: [`/${name}/*`], revalidateAfterSeconds: 3 }));
+  const tabs = [await app.start({ folders, maxBytes: 14 * MiB })];
+  while (tabs.length < TABS) tabs.push(await app.open());
+  await tabs[0].run(
+    async (paths) => (await cache.download(paths)).done,
+    kept.map(({ path }) => path),
+  );
+
+  const total = { operations: 0, kills: 0, reads: 0, broken: 0, short: 0, others: 0 };
+  const perTab = Math.ceil(operations / kills / TABS);
+  for (let round = 0; round < kills; round++) {
+    const running = Promise.all(
+      tabs.map((tab, index) => tab.run(operate, seed + round * TABS + index, perTab, FILES, HUNG_AFTER_MS)),
+    );
+    await sleep(next() * perTab * 5);
+    put(`/loose/${Math.floor(next() * FILES)}.bin`);
+    await sleep(next() * perTab * 5);
+    await app.killWorker();
+    total.kills++;
+    for (const { problems, ...counts } of await running) {
+      assert.deepEqual(problems, [], `round ${round}`);
+      for (const [name, count] of Object.entries(counts)) total[name] += count;
+      total.operations += perTab;
+    }
+  }
+
+  await tabs[0].run(async () => Promise.all((await cache.downloads()).map(({ done }) => done.catch(() => {}))));
+  await app.origin.stop();
+  for (const file of kept) {
+    assertBytes(await tabs[0].read(file), file);
+    assert.equal((await tabs[0].call('get', file.path)).pinned, true);
+    assert.equal(
+      app.origin
+        .requests(file.path)
+        .filter(({ sent }) => sent > 1)
+        .reduce((sum, { sent }) => sum + sent, 0),
+      file.size,
+      'it was never fetched again',
+    );
+  }
+  await until(async () => {
+    const onDisk = (await tabs[0].run(() => t.opfs.spans())).reduce((sum, [, size]) => sum + size, 0);
+    return onDisk === (await tabs[0].call('stats')).usedBytes && onDisk <= 14 * MiB;
+  });
+  assert.ok(total.broken + total.short < total.reads / 10, JSON.stringify(total));
+  return total;
+}

@@ -1,0 +1,28 @@
+import { execFileSync } from 'node:child_process';
+import { createHash } from 'node:crypto';
+import { existsSync, mkdirSync, readdirSync, readFileSync, renameSync, rmSync } from 'node:fs';
+import { join } from 'node:path';
+import { ROOT } from './origin.mjs';
+
+/** Runs ffmpeg, once for each command line, and returns the files that it wrote by name. */
+export function generated(commandLine) {
+  const folder = join(ROOT, '.build/media', createHash('sha256').update(commandLine).digest('hex').slice(0, 12));
+  if (!existsSync(folder)) {
+    const cwd = `${folder}.partial`;
+    rmSync(cwd, { recursive: true, force: true });
+    mkdirSync(cwd, { recursive: true });
+    execFileSync('ffmpeg', ['-v', 'error', ...commandLine.trim().split(/\s+/)], {
+      cwd,
+      stdio: ['ignore', 'inherit', 'inherit'],
+    });
+    renameSync(cwd, folder);
+  }
+  return Object.fromEntries(readdirSync(folder).map((name) => [name, readFileSync(join(folder, name))]));
+}
+
+/** An H.264 film that is cheap to decode, padded to the given rate. Its index is at the end unless `faststart`. */
+export function film(seconds, kilobits, { faststart = true } = {}) {
+  return generated(`-f lavfi -i testsrc2=s=320x180:r=24 -t ${seconds} -c:v libx264 -preset ultrafast -g 24 -pix_fmt yuv420p
+    -b:v ${kilobits}k -minrate ${kilobits}k -maxrate ${kilobits}k -bufsize ${kilobits / 4}k -x264-params filler=1
+    ${faststart ? '-movflags +faststart' : ''} film.mp4`)['film.mp4'];
+}

@@ -1,0 +1,121 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { copyFileSync, mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { assert, ROOT, playwrightTest as test, until } from '../harness/index.mjs';
+
+async function openDemo(app, ...args) {
+  const server = spawn(join(ROOT, '.build/bin/demo'), ['-port', '0', ...args], {
+    cwd: ROOT,
+    stdio: ['ignore', 'pipe', 'inherit'],
+  });
+  const exited = once(server, 'exit');
+  const stop = () => server.kill() && exited;
+  app.onEnd(stop);
+  const [url] = /http\S+/.exec((await once(server.stdout, 'data'))[0]);
+  const page = await app.browser.context.newPage();
+  app.onEnd(() => page.close());
+  await page.goto(url);
+  await page.locator('#link :checked').waitFor();
+  const row = (name) => page.locator('#library li', { hasText: name });
+  const button = (label) => page.getByRole('button', { name: label, exact: true });
+  return { page, stop, row, button };
+}
+
+const playTo = (page, seconds) =>
+  page.evaluate(async (from) => {
+    video.currentTime = from;
+    await video.play();
+    while (video.seeking || (video.currentTime < from + 0.3 && !video.ended)) await new Promise(requestAnimationFrame);
+  }, seconds);
+
+test('play from a slow origin, seek half stored, fill, stop the origin, kill the worker, reload, and play to the end', async (app) => {
+  const { page, stop, row, button } = await openDemo(app);
+  await button('fractal.webm').click();
+  await playTo(page, 0);
+  const stored = async () => {
+    const [, have, size] = /([\d.]+) MB of ([\d.]+)/.exec(await page.textContent('#now-stored'));
+    return have / size;
+  };
+  await until(async () => (await stored()) > 0.25);
+  assert.ok((await stored()) < 0.75);
+  await playTo(page, 26);
+  await page.evaluate(() => video.pause());
+  await until(async () => (await page.locator('#map i').count()) >= 2);
+  await row('fractal.webm').locator('.whole').waitFor();
+  assert.match(await page.textContent('#log'), /stored\s*fractal\.webm/);
+  assert.match(await page.textContent('#from-network'), /^[23]\.\d MB/);
+  assert.ok(await page.locator('#chart .network').count());
+
+  await stop();
+  await app.browser.killWorkers();
+  await page.reload();
+  await page.waitForFunction(() => Math.floor(video.currentTime) === 26);
+  await page.getByText('The server is not running').waitFor();
+  await playTo(page, 9);
+  await playTo(page, 29.5);
+  await page.waitForFunction(() => video.ended);
+  await page.locator('#chart .cache').first().waitFor();
+});
+
+test('download, pause, resume, pin, delete, the origin switch and eviction, by keyboard', async (app) => {
+  const { page, row, button } = await openDemo(app);
+  const press = (label) => button(label).press('Enter');
+  const choose = (label) => page.getByLabel(label, { exact: true }).press('Space');
+  const logged = (text) => page.locator('#log li', { hasText: text }).first().waitFor();
+
+  await press('Download life.webm');
+  await press('Pause life.webm');
+  await logged('life.webm paused');
+  await choose('Fast');
+  await logged(/origin\s*fast/);
+  await press('Resume life.webm');
+  await logged('life.webm completed');
+  await page.getByText('1.0 MB pinned').waitFor();
+  await press('Pin life.webm');
+  await page.getByText('0.0 MB pinned').waitFor();
+  await press('Pin life.webm');
+  await row('life.webm').locator('[aria-pressed=true]').waitFor();
+  await press('Delete life.webm');
+  await row('life.webm').getByText('0.0 MB of 1.0 MB').waitFor();
+
+  await choose('Cut');
+  await logged(/origin\s*cut/);
+  await press('test-card.mp4');
+  await page.getByRole('alert').getByText('test-card.mp4 cannot play').waitFor();
+  await choose('Fast');
+  for (const name of ['test-card.mp4', 'fractal.webm']) {
+    await press(name);
+    await row(name).locator('.whole').waitFor();
+  }
+
+  await choose('Tight: see eviction');
+  await logged(/evicted.*test-card/);
+  await page.getByText(/used of 3\.\d MB/).waitFor();
+});
+
+test("the user's own files are served, names show as text, and the page fits a phone in light and dark", async (app) => {
+  const folder = mkdtempSync(join(tmpdir(), 'media-'));
+  app.onEnd(() => rmSync(folder, { recursive: true }));
+  const name = '<img src=x>.mp4';
+  for (const file of [name, `${'long'.repeat(20)} 100% #1.mp4`])
+    copyFileSync(join(ROOT, 'demo/media/test-card.mp4'), join(folder, file));
+  const { page, row, button } = await openDemo(app, '-media', folder);
+  await page.setViewportSize({ width: 340, height: 700 });
+  await page.getByLabel('Fast').check();
+  for (const title of await page.locator('.play').allTextContents()) {
+    await button(title).click();
+    await row(title).locator('.whole').waitFor();
+  }
+  await page.locator('#log span', { hasText: name }).first().waitFor();
+  assert.equal(await page.locator('img').count(), 0);
+  assert.equal(await page.evaluate(() => document.documentElement.scrollWidth), 340);
+
+  const backgrounds = [];
+  for (const colorScheme of ['light', 'dark']) {
+    await page.emulateMedia({ colorScheme });
+    backgrounds.push(await page.evaluate(() => getComputedStyle(document.body).backgroundColor));
+  }
+  assert.deepEqual(backgrounds, ['rgb(243, 245, 248)', 'rgb(12, 17, 27)']);
+});

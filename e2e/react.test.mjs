@@ -1,0 +1,101 @@
+import { join } from 'node:path';
+import { buildSync } from 'esbuild';
+import { useDownload, useEntry, useReconnect } from 'opfs-range-cache/react';
+import { createElement } from 'react';
+import { renderToString } from 'react-dom/server';
+import { assert, clip, KiB, MiB, ROOT, test } from './harness/index.mjs';
+
+const APP = `
+import { StrictMode, useRef } from 'react';
+import { createRoot } from 'react-dom/client';
+import { useDownload, useEntry, useReconnect } from 'opfs-range-cache/react';
+
+function Player({ url, src }) {
+  const video = useRef(null);
+  window.hooks = { download: useDownload(), entry: useEntry(url) };
+  useReconnect(video);
+  return <video ref={video} src={src} muted preload="auto" />;
+}
+window.root = createRoot(document.body.appendChild(document.createElement('div')));
+window.render = (props) => root.render(<StrictMode><Player {...props} /></StrictMode>);
+`;
+
+async function mount(app, props) {
+  const [bundle] = buildSync({
+    stdin: { contents: APP, loader: 'jsx', resolveDir: join(ROOT, 'e2e') },
+    bundle: true,
+    write: false,
+    jsx: 'automatic',
+  }).outputFiles;
+  app.origin.assets.set('/app.js', bundle.text);
+  await app.tab.run(async (given) => {
+    await import('/app.js');
+    render(given);
+    await t.until(() => window.hooks);
+  }, props);
+}
+
+test('the hooks render on the server, and do nothing there', () => {
+  const Page = () => {
+    useReconnect({ current: null });
+    return `${useDownload().status} ${useEntry('/a.mp4')}`;
+  };
+  assert.equal(renderToString(createElement(Page)), 'idle undefined');
+});
+
+test('useDownload and useEntry follow a download, a failure, a reset and other tabs, in StrictMode', async (app) => {
+  const file = app.origin.file('/a.bin', { size: 4 * MiB, holdAt: MiB });
+  const slow = app.origin.file('/slow.bin', { size: MiB, holdAt: KiB });
+  const tab = await app.start();
+  await mount(app, { url: file.path });
+  const shows = (holds) => tab.run(`() => t.until(() => (${holds})(hooks)).then(() => {})`);
+
+  await tab.run(() => void hooks.download.start(['/a.bin']));
+  await shows(
+    ({ download, entry }) =>
+      download.status === 'running' && download.progress.loadedBytes === 2 ** 20 && entry?.cachedBytes === 2 ** 20,
+  );
+  file.holdAt = undefined;
+  await shows(
+    ({ download, entry }) =>
+      download.status === 'completed' && download.result.written[0] === '/a.bin' && entry.complete && entry.pinned,
+  );
+  assert.equal(app.origin.sent(), file.size);
+
+  await tab.run(() => hooks.download.start('/missing.bin'));
+  await shows(({ download }) => download.status === 'failed' && download.error.code === 'not-found');
+  await tab.run((path) => void hooks.download.start(path), slow.path);
+  await shows(({ download }) => download.status === 'running' && !download.error);
+  await tab.run(() => hooks.download.reset());
+  await tab.event('download', { state: 'cancelled' });
+  await shows(({ download }) => download.status === 'idle' && !download.progress);
+
+  const other = await app.open();
+  await other.call('unpin', file.path);
+  await shows(({ entry }) => entry.pinned === false);
+  await tab.run(() => render({ url: '/slow.bin' }));
+  await shows(({ entry }) => entry === undefined);
+  await tab.run(() => render({ url: '/a.bin' }));
+  await shows(({ entry }) => entry?.complete);
+  await other.call('clear');
+  await shows(({ entry }) => entry === undefined);
+});
+
+test('useReconnect moves the element once its source is stored', async (app) => {
+  app.origin.file('/a.webm', { body: clip('life.webm') });
+  app.origin.file('/other.bin', { size: 10 });
+  const tab = await app.start({ folder: { fill: 'never' } });
+  await mount(app, { src: '/a.webm' });
+  const loads = await tab.run(async () => {
+    const media = document.querySelector('video');
+    await t.until(() => media.readyState >= 2);
+    let count = 0;
+    media.addEventListener('emptied', () => count++);
+    await (await cache.download('/other.bin')).done;
+    const untouched = count;
+    await (await cache.download('/a.webm')).done;
+    await t.until(() => media.currentSrc.includes('opfs_reconnect') && !document.querySelector('canvas'));
+    return [untouched, count];
+  });
+  assert.deepEqual(loads, [0, 1]);
+});

@@ -1,0 +1,90 @@
+package cache_test
+
+import (
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"testing"
+	"testing/fstest"
+
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/cache"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/download"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fault"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/footer"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/route"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/store"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/testkit"
+)
+
+// Each released format has a sample in testdata, which every later version must open whole.
+// A sample is never changed. WRITE_SAMPLE=1 writes the current format's, if it has none.
+
+func writeSample(r *rig, folder string) {
+	r.on("pin", "/whole.mp4")
+	r.keep("/whole.mp4", 3000)
+	r.keep("/empty.mp4", 0)
+	tiles := r.put("/tiles.mp4", 4000)
+	for i := range 33 {
+		r.wantRange("/tiles.mp4", tiles, i*100, i*100+10)
+	}
+	r.wantRange("/paused.mp4", r.put("/paused.mp4", 2000), 0, 500)
+	r.change("/paused.mp4", func(f *testkit.File) { f.Status = 503 })
+	id := r.download(download.Request{Items: checked("/paused.mp4", testkit.Content(4, 2000)), Priority: 2})
+	r.call("savePosition", cache.Params{URL: site + "/whole.mp4", Seconds: 61.5})
+	r.rest()
+	r.control(id, "pause")
+	r.rest()
+	root, _ := r.fs.Snapshot().Sub(store.Root)
+	if err := os.CopyFS(folder, root); err != nil {
+		r.Fatal(err)
+	}
+}
+
+func readSample(r *rig, folder string) testkit.Disk {
+	disk := testkit.Disk{}
+	err := fs.WalkDir(os.DirFS(folder), ".", func(name string, entry fs.DirEntry, err error) error {
+		if err == nil && !entry.IsDir() {
+			var data []byte
+			data, err = os.ReadFile(filepath.Join(folder, name))
+			disk[store.Root+"/"+name] = &fstest.MapFile{Data: data}
+		}
+		return err
+	})
+	r.check(err == nil, "%v", err)
+	return disk
+}
+
+func TestStoredSamplesOpen(t *testing.T) {
+	if os.Getenv("WRITE_SAMPLE") != "" {
+		run(t, func(r *rig) { writeSample(r, fmt.Sprint("testdata/format-", footer.Format)) }, withFill(route.FillRequested))
+	}
+	for format := 1; format <= footer.Format; format++ {
+		for _, withCatalog := range []bool{true, false} {
+			run(t, func(r *rig) {
+				disk := readSample(r, fmt.Sprint("testdata/format-", format))
+				if !withCatalog {
+					delete(disk, store.Root+"/catalog")
+				}
+				r.boot(disk)
+				whole := r.entry("/whole.mp4")
+				r.check(whole.Pinned && whole.ETag == `"1"` && whole.Type == "video/mp4" && r.stats().Entries == 4, "%+v", whole)
+				r.check(r.on("position", "/whole.mp4") == 61.5 && (r.stats().Misses > 30) == withCatalog, "%+v", r.stats())
+				r.want(r.get("/whole.mp4", ""), 200, testkit.Content(1, 3000))
+				r.want(r.get("/empty.mp4", ""), 200, nil)
+				for i := range 33 {
+					r.wantRange("/tiles.mp4", testkit.Content(3, 4000), i*100, i*100+10)
+				}
+				r.wantUsageOnDisk()
+
+				paused := r.call("downloads", cache.Params{}).([]download.Status)[0]
+				r.check(paused.State == download.Paused && paused.Files[0].Error.Code == fault.HTTP, "%+v", paused)
+				r.Put(site+"/paused.mp4", 4, 2000)
+				r.control(paused.ID, "resume")
+				r.rest()
+				r.wantState(paused.ID, download.Completed)
+				r.check(r.sent("/") == 1500, "%d bytes were fetched", r.sent("/"))
+			}, withFill(route.FillRequested))
+		}
+	}
+}
