@@ -1,3 +1,4 @@
+import { holdCompiledCode } from './compiled.js';
 import { createDownloads, type Download, type DownloadInput, type DownloadOptions } from './downloads.js';
 import { keepAlive } from './keepalive.js';
 import { openLink } from './link.js';
@@ -67,8 +68,8 @@ const EVENT_TYPES: EventType[] = [
 
 /** Resolves once the page is controlled and Go is running, on a first visit and after a hard reload too. */
 export async function connect(options: ConnectOptions = {}): Promise<RangeCache> {
-  checkNames(options, ['serviceWorker', 'type', 'scope', 'claim', 'timeoutMs']);
-  const { claim = true, timeoutMs = 30_000 } = options;
+  checkNames(options, ['serviceWorker', 'type', 'scope', 'claim', 'timeoutMs', 'keepCompiled']);
+  const { claim = true, timeoutMs = 30_000, keepCompiled = true } = options;
   if (!(timeoutMs > 0)) throw invalid('`timeoutMs` must be a number above 0.');
   const registration = await findRegistration(options, timeoutMs);
   const link = openLink(registration, timeoutMs);
@@ -94,6 +95,8 @@ export async function connect(options: ConnectOptions = {}): Promise<RangeCache>
     close();
     throw error;
   }
+
+  if (keepCompiled) void holdCompiledCode(link);
 
   async function available<Url extends UrlLike>(urls: readonly Url[]): Promise<Url[]> {
     const stored = await call('available', { urls: listOf(urls).map(absolute) });

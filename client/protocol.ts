@@ -28,6 +28,8 @@ export interface Methods {
   hello: { params: { claim: boolean }; result: null };
   /** Keeps the worker alive and resumes unfinished work. Reports those of `ids` that it knows. */
   ping: { params: { ids: string[] }; result: DownloadStatus[] };
+  /** The worker's copy of its .wasm, if it has one. */
+  binary: { params: None; result: Blob | null };
   list: { params: { folder?: string }; result: Entry[] };
   get: { params: { url: string }; result: Entry | null };
   /** One answer for each of `urls`. */

@@ -9,6 +9,11 @@ export interface ConnectOptions {
   claim?: boolean;
   /** How long the worker may take to activate, and later stay silent. Default: 30000. */
   timeoutMs?: number;
+  /**
+   * Whether the page keeps the worker's compiled code alive, which halves its next start in Chromium.
+   * Turn it off if the page's Content-Security-Policy lacks 'wasm-unsafe-eval'. Default: true.
+   */
+  keepCompiled?: boolean;
 }
 
 export function unavailable(message: string): RangeCacheError {

@@ -11,7 +11,6 @@ import (
 	"errors"
 	"io/fs"
 	"path"
-	"slices"
 	"strings"
 	"sync"
 	"syscall"
@@ -20,6 +19,7 @@ import (
 
 	"github.com/hack-pad/hackpadfs"
 
+	"github.com/opfs-range-cache/opfs-range-cache/internal/order"
 	"github.com/opfs-range-cache/opfs-range-cache/internal/promise"
 )
 
@@ -160,7 +160,7 @@ func (f *FS) ReadDir(name string) (entries []hackpadfs.DirEntry, err error) {
 	if errors.Is(err, hackpadfs.ErrNotDir) {
 		err = &hackpadfs.PathError{Op: "readdir", Path: name, Err: hackpadfs.ErrNotDir}
 	}
-	slices.SortFunc(entries, func(a, b fs.DirEntry) int { return strings.Compare(a.Name(), b.Name()) })
+	order.By(entries, func(a, b fs.DirEntry) int { return strings.Compare(a.Name(), b.Name()) })
 	return entries, err
 }
 

@@ -4,6 +4,7 @@ import { createHash } from 'node:crypto';
 import { chmodSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { type BuildOptions, build, type Plugin } from 'esbuild';
+import { customSection, withJoinedData } from './wasm.js';
 
 function go(args: string[], env: Record<string, string> = {}): string {
   try {
@@ -18,11 +19,6 @@ function go(args: string[], env: Record<string, string> = {}): string {
       'Building opfs-range-cache from source needs Go 1.26 or newer on the PATH. The npm package does not.',
     );
   }
-}
-
-/** A WebAssembly custom section. Both lengths must fit in one LEB128 byte. */
-function customSection(name: string, text: string): Buffer {
-  return Buffer.from([0, 1 + name.length + text.length, name.length, ...Buffer.from(name + text)]);
 }
 
 /** wasm_exec.js belongs to the toolchain that compiled the binary. The wrapper keeps it off the real global object. */
@@ -68,12 +64,23 @@ const TARGET = { GOOS: 'js', GOARCH: 'wasm' };
 
 rmSync('dist', { recursive: true, force: true });
 mkdirSync('dist');
+// Inlining costs a tenth of the compressed size. The runtime keeps it, as it starts sooner that way.
+const inlining = ['-gcflags=all=-l', '-gcflags=runtime=', '-gcflags=internal/...=', '-gcflags=syscall/js='];
 go(
-  ['build', '-trimpath', '-buildvcs=false', '-ldflags=-s -w -buildid=', '-o', 'dist/range-cache.wasm', './wasm'],
+  [
+    'build',
+    ...inlining,
+    '-trimpath',
+    '-buildvcs=false',
+    '-ldflags=-s -w -buildid=',
+    '-o',
+    'dist/range-cache.wasm',
+    './wasm',
+  ],
   TARGET,
 );
 
-const binary = readFileSync('dist/range-cache.wasm');
+const binary = withJoinedData(readFileSync('dist/range-cache.wasm'));
 const hash = createHash('sha256').update(binary);
 for (const name of readdirSync('sw').sort()) hash.update(readFileSync(join('sw', name)));
 const { version } = JSON.parse(readFileSync('package.json', 'utf8')) as { version: string };

@@ -52,14 +52,22 @@ async function download(url: string): Promise<ArrayBuffer> {
   }
 }
 
+/** Null if there is none, or no OPFS. */
+export function keptBinary(): Promise<File | null> {
+  return folder(false)
+    .then((kept) => kept.getFileHandle(prefix() + BUILD_ID))
+    .then((handle) => handle.getFile())
+    .catch(() => null);
+}
+
 /** Compiles the kept copy, or else fetches the file and keeps it. */
 export async function loadBinary(url: string): Promise<WebAssembly.Module> {
   const name = prefix() + BUILD_ID;
   try {
-    const kept = await (await (await folder(false)).getFileHandle(name)).getFile();
-    return await compile(await kept.arrayBuffer(), url);
+    const kept = await keptBinary();
+    if (kept) return await compile(await kept.arrayBuffer(), url);
   } catch {
-    // It is missing or torn, or there is no OPFS.
+    // It is torn.
   }
   const bytes = await download(url);
   const module = await compile(bytes, url);

@@ -2,7 +2,7 @@ import { fold } from '../client/patterns.js';
 import type { Broadcast } from '../client/protocol.js';
 import { Exchange } from './exchange.js';
 import { optionsForGo, type RangeCacheOptions } from './options.js';
-import { join, load } from './parts.js';
+import { cut, join, load } from './parts.js';
 import { worker } from './scope.js';
 
 export type Host = ReturnType<typeof createHost>;
@@ -14,6 +14,7 @@ export function createHost(options: RangeCacheOptions, broadcast: (message: Broa
   return {
     options: optionsForGo(options, worker.registration.scope),
     broadcast,
+    cut,
     fold,
     join,
     load,

@@ -4,8 +4,9 @@ export type Source = Blob | Bytes;
 /** A body as Go hands it over: a source, a start and an end for each part. */
 export type Parts = (Source | number)[];
 
-function cut(source: Source, start: number, end: number): Source {
-  return source instanceof Blob ? source.slice(start, end) : source.subarray(start, end);
+export function cut(source: Source, start: number, end: number): Source {
+  if (!(source instanceof Blob)) return source.subarray(start, end);
+  return start === 0 && end === source.size ? source : source.slice(start, end);
 }
 
 export function pieces(parts: Parts): Source[] {

@@ -17,13 +17,20 @@ import (
 type view struct {
 	source     js.Value
 	start, end int64
+	modified int64
 }
 
 func (v view) Len() int64 { return v.end - v.start }
 
 func (v view) Slice(start, end int64) blob.Blob {
-	return view{v.source, v.start + start, v.start + end}
+	return view{v.source, v.start + start, v.start + end, v.modified}
 }
+
+func (v view) Cut() blob.Blob {
+	return view{host.Call("cut", v.source, v.start, v.end), 0, v.Len(), v.modified}
+}
+
+func (v view) Modified() int64 { return v.modified }
 
 func (v view) Load() (blob.Blob, error) {
 	array, err := promise.Call(host, "load", v.source, v.start, v.end)
@@ -82,7 +89,7 @@ func (f files) OpenBlob(name string) (blob.Blob, error) {
 	if err != nil {
 		return nil, err
 	}
-	return view{source: file, end: int64(file.Get("size").Float())}, nil
+	return view{source: file, end: int64(file.Get("size").Float()), modified: int64(file.Get("lastModified").Float())}, nil
 }
 
 func (f files) WriteBlobs(name string, parts []blob.Blob) error {

@@ -36,7 +36,6 @@ export async function compare(title, contestants, rounds, once) {
 export const randomRanges = (app, file, seed, count) =>
   app.tab.run(
     async ({ path, size, seed: content }, order, total) => {
-      const { isRight } = await import('/harness/bytes.mjs');
       const next = t.random(order);
       const times = [];
       while (times.length < total) {
@@ -46,7 +45,7 @@ export const randomRanges = (app, file, seed, count) =>
           await fetch(path, { headers: { range: `bytes=${start}-${start + 65_535}` } })
         ).arrayBuffer();
         times.push(performance.now() - began);
-        if (body.byteLength !== 65_536 || !isRight(content, start, new Uint8Array(body)))
+        if (body.byteLength !== 65_536 || !t.isRight(content, start, new Uint8Array(body)))
           throw new Error('wrong bytes');
       }
       // Some engines' clocks tick in milliseconds, so each sample is the mean of up to ten.

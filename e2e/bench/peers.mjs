@@ -60,9 +60,11 @@ export async function noWorker(browser) {
   return app;
 }
 
-export async function product(browser, options) {
+export async function product(browser, options, connectOptions) {
   const app = await App.create(browser);
-  const tab = await app.start({ maxCacheFraction: 1, ...options });
+  app.setWorker({ maxCacheFraction: 1, ...options });
+  const tab = await app.open({ connect: false });
+  await tab.run((given) => t.connect({ serviceWorker: '/sw.js', ...given }), connectOptions);
   app.store = ({ path }) =>
     tab.run(async (url) => {
       const began = performance.now();

@@ -23,13 +23,27 @@ async function hits(browser) {
   // Outside Chromium, Workbox reads the whole file for each range.
   const count = (name) => (name === 'workbox' && browser.engine !== 'chromium' ? 1 : 50);
   for (const [name, app] of Object.entries(contestants)) await randomRanges(app, app.file, 99, 4 * count(name) - 3);
-  await compare('64 KiB at random in 256 MiB', contestants, 12, (app, round, name) =>
+  await compare('64 KiB at random in 256 MiB', contestants, 10, (app, round, name) =>
     randomRanges(app, app.file, round, count(name)),
   );
   await compare('The whole 256 MiB', contestants, 7, (app) => wholeFile(app, app.file));
-  if (browser.engine === 'chromium')
-    await compare('First byte from a stopped worker', contestants, 21, (app) => coldFirstByte(app, app.file));
 }
+
+async function cold(browser, keepCompiled = true) {
+  if (browser.engine !== 'chromium') return console.log('Only Chromium lets us stop a worker.');
+  const contestants = {
+    product: await product(browser, {}, { keepCompiled }),
+    floor: await floor(browser),
+    workbox: await workbox(browser),
+  };
+  for (const app of Object.values(contestants)) await holding(app, 256 * MiB);
+  await compare(`First byte from a stopped worker, keepCompiled: ${keepCompiled}`, contestants, 21, (app) =>
+    coldFirstByte(app, app.file),
+  );
+}
+
+/** As on a visit's first request, when no page has had the time to keep the code. */
+const colder = (browser) => cold(browser, false);
 
 async function fill(browser) {
   const contestants = { product: await product(browser), 'cache.add': await workbox(browser) };
@@ -131,7 +145,7 @@ async function count(browser) {
 
 console.log(`${cpus().length} × ${cpus()[0].model}. Medians, with quartiles.`);
 for (const engine of process.argv.slice(2)) {
-  for (const group of [hits, fill, video, size, count].filter(({ name }) =>
+  for (const group of [hits, cold, colder, fill, video, size, count].filter(({ name }) =>
     new RegExp(process.env.ONLY ?? '').test(name),
   )) {
     console.log(`\n== ${engine}: ${group.name}`);

@@ -180,7 +180,8 @@ export const AGENT = `{
   socket.onmessage = async ({ data }) => {
     const { id, source, args } = JSON.parse(data);
     try {
-      socket.send(JSON.stringify({ id, value: await (0, eval)('(' + source + ')')(...args) }));
+      // The name keeps V8 from reusing another origin's compiled copy, whose imports would go there.
+      socket.send(JSON.stringify({ id, value: await (0, eval)('(' + source + ') // ' + name)(...args) }));
     } catch (error) {
       socket.send(JSON.stringify({ id, error: { name: error?.name, code: error?.code, message: String(error?.message ?? error) } }));
     }

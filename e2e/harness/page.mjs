@@ -162,6 +162,7 @@ window.t = {
   finish,
   happens,
   inWorker,
+  isRight,
   load,
   open,
   opfs,

@@ -9,6 +9,11 @@ type Blob interface {
 	Len() int64
 	// Slice is a view. It copies nothing and never blocks.
 	Slice(start, end int64) Blob
+	// Cut returns the same bytes as an object of their own, which the host needs to make a body.
+	// That takes a round trip in some engines, and so is worth doing beside other waits.
+	Cut() Blob
+	// Modified changes when the file behind the blob is written.
+	Modified() int64
 	// Load returns the same bytes in the host's memory. It may block.
 	Load() (Blob, error)
 	// CopyTo fills p, which is Len bytes long. It may block.
@@ -31,6 +36,12 @@ func (b Bytes) Len() int64 { return int64(len(b)) }
 
 // Slice implements Blob.
 func (b Bytes) Slice(start, end int64) Blob { return b[start:end] }
+
+// Cut implements Blob.
+func (b Bytes) Cut() Blob { return b }
+
+// Modified implements Blob.
+func (b Bytes) Modified() int64 { return 0 }
 
 // Load implements Blob.
 func (b Bytes) Load() (Blob, error) { return b, nil }

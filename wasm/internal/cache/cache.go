@@ -4,9 +4,9 @@ package cache
 
 import (
 	"context"
-	"slices"
 	"time"
 
+	"github.com/opfs-range-cache/opfs-range-cache/internal/order"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/blob"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/download"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fill"
@@ -137,7 +137,7 @@ func (c *Cache) resumeFills() {
 			unfinished = append(unfinished, v)
 		}
 	}
-	slices.SortFunc(unfinished, func(a, b *store.Version) int { return b.Resource.Accessed.Compare(a.Resource.Accessed) })
+	order.By(unfinished, func(a, b *store.Version) int { return b.Resource.Accessed.Compare(a.Resource.Accessed) })
 	for _, v := range unfinished[:min(len(unfinished), resumeAtMost)] {
 		key := v.Resource.Key
 		if match, taken := c.router.Match(key); taken && match.Key == key && (match.Folder.Fill == route.FillWhole || v.Resource.Next != nil) {

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/opfs-range-cache/opfs-range-cache/internal/order"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fault"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fill"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/httprange"
@@ -115,7 +116,7 @@ func (c *Cache) list(folder *string) (entries []Entry, err error) {
 			entries = append(entries, c.entry(v))
 		}
 	}
-	slices.SortFunc(entries, func(a, b Entry) int { return strings.Compare(a.URL, b.URL) })
+	order.By(entries, func(a, b Entry) int { return strings.Compare(a.URL, b.URL) })
 	return entries, nil
 }
 

@@ -19,7 +19,7 @@ import (
 )
 
 const (
-	// A hit of up to smallHitBytes is read at once: that proves the bytes, and needs no lease.
+	// A body of up to smallHitBytes fits in the browser's buffers, and so is read at once.
 	smallHitBytes = 256 << 10
 	// versionTries bounds how often one request starts over because the file has changed.
 	versionTries = 3
@@ -85,7 +85,11 @@ func (x *exchange) serve(ctx context.Context) (Response, error) {
 	}
 	x.ask = httprange.Request{Head: x.req.Head, Specs: specs, Conditions: x.req.Conditions}
 
-	if _, err := x.store.Lookup(match.Key); err != nil {
+	var pos int64
+	if len(specs) > 0 {
+		pos = specs[0].Start
+	}
+	if err := x.store.Lookup(match.Key, pos); err != nil {
 		if errors.Is(err, footer.ErrNewer) {
 			x.fills.Explain(x.target, fill.NewerFormat, match.Key+" is left alone: "+err.Error()+".")
 		}
@@ -166,8 +170,8 @@ func (x *exchange) hit(ctx context.Context) (Response, bool) {
 }
 
 func (x *exchange) gather(v *store.Version, r span.Range, small bool) (parts []blob.Blob, ok bool) {
-	if !small && !r.Empty() {
-		return x.store.Lend(v, r)
+	if parts, ok = x.store.Lend(v, r, small); ok || !small {
+		return parts, ok
 	}
 	for !r.Empty() {
 		part, err := x.store.Read(v, r)

@@ -7,10 +7,10 @@ import (
 	"context"
 	"crypto/sha256"
 	"encoding/hex"
-	"slices"
 	"strings"
 	"time"
 
+	"github.com/opfs-range-cache/opfs-range-cache/internal/order"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fault"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/origin"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/span"
@@ -94,7 +94,7 @@ func setID(files []*file) string {
 	for i, f := range files {
 		keys[i] = f.key
 	}
-	slices.Sort(keys)
+	order.By(keys, strings.Compare)
 	sum := sha256.Sum256([]byte(strings.Join(keys, "\n")))
 	return IDPrefix + hex.EncodeToString(sum[:12])
 }

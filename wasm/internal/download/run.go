@@ -8,6 +8,7 @@ import (
 	"errors"
 	"slices"
 
+	"github.com/opfs-range-cache/opfs-range-cache/internal/order"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fault"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fill"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/origin"
@@ -27,7 +28,7 @@ func (q *Queue) Pump() {
 		return
 	}
 	byPriority := slices.Clone(q.downloads)
-	slices.SortStableFunc(byPriority, func(a, b *download) int { return cmp.Compare(b.priority, a.priority) })
+	order.By(byPriority, func(a, b *download) int { return cmp.Compare(b.priority, a.priority) })
 	sizing := 0
 	for _, d := range byPriority {
 		switch {
@@ -183,7 +184,7 @@ func (q *Queue) runFile(ctx context.Context, f *file) {
 func (q *Queue) fetch(ctx context.Context, f *file) (*store.Version, error) {
 	t, err := q.target(f)
 	if err == nil {
-		if _, err = q.store.Lookup(f.key); err != nil {
+		if err = q.store.Lookup(f.key, 0); err != nil {
 			err = fault.New(fault.Storage, "%s cannot be stored: %v.", f.key, err)
 		}
 	}

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/opfs-range-cache/opfs-range-cache/internal/order"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/event"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/httprange"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/retry"
@@ -112,7 +113,7 @@ func (m *Manager) schedule() {
 			}
 		}
 	}
-	slices.SortStableFunc(sessions, func(a, b *session) int {
+	order.By(sessions, func(a, b *session) int {
 		return cmp.Or(cmp.Compare(b.priority(), a.priority()), b.usedAt.Compare(a.usedAt))
 	})
 	for _, s := range sessions {

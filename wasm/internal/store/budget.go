@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/opfs-range-cache/opfs-range-cache/internal/order"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/event"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/span"
 )
@@ -86,7 +87,7 @@ func (s *Store) victims(v *Version, n int64) (chosen []*file, err error) {
 		if v.Resource.pinned {
 			return nil, ErrTooLarge
 		}
-		candidates, window, refusal = slices.Values(slices.SortedFunc(slices.Values(v.files), colderFirst)), true, ErrTooLarge
+		candidates, window, refusal = slices.Values(order.By(slices.Clone(v.files), colderFirst)), true, ErrTooLarge
 	}
 	excess := s.used + n - s.Limit()
 	now := time.Now()
@@ -110,7 +111,7 @@ func (s *Store) spared(f *file, forItself bool, now time.Time) bool {
 		slices.ContainsFunc(f.extents, func(r span.Range) bool { return s.owner.Spared(f.version, r, forItself) })
 }
 
-// colderFirst puts, of files with one stamp, the later part of a resource first.
+// colderFirst puts, of files with one stamp as after a rebuild, the later part of a resource first.
 func colderFirst(a, b *file) int {
 	return cmp.Or(cmp.Compare(a.stamp, b.stamp), cmp.Compare(b.extents[0].Start, a.extents[0].Start))
 }
@@ -203,7 +204,7 @@ func (s *Store) Repin(key string) {
 	}
 	res.pinned = !res.pinned
 	for v := range res.versions {
-		for _, f := range slices.SortedFunc(slices.Values(v.files), colderFirst) {
+		for _, f := range order.By(slices.Clone(v.files), colderFirst) {
 			if res.pinned {
 				f.Remove()
 				s.pinnedBytes += f.size()

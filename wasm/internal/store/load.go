@@ -6,6 +6,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/opfs-range-cache/opfs-range-cache/internal/order"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/footer"
 )
 
@@ -98,7 +99,7 @@ func (s *Store) loadDir(dir string, saved *Resource, savedAt int64) {
 		s.register(saved)
 		return
 	}
-	res, err := s.scan(dir)
+	res, err := s.scan(dir, 0)
 	if err != nil {
 		s.foreign[dir] = err
 		return
@@ -194,7 +195,7 @@ func (s *Store) activate(saved catalog) {
 			}
 		}
 	}
-	slices.SortFunc(evictable, colderFirst)
+	order.By(evictable, colderFirst)
 	for _, f := range evictable {
 		s.recency.Touch(&f.Node)
 	}

@@ -21,6 +21,7 @@ const (
 
 	// A lease lasts leaseBase, plus the time that a slow reader needs to get through the bytes.
 	leaseBase           = time.Minute
+	leaseBrief          = 2 * time.Second
 	leaseBytesPerSecond = 256 << 10
 	leaseAtMost         = 3 * time.Hour
 )
@@ -71,8 +72,9 @@ func (s *Store) use(v *Version, r span.Range, read func(blob.Blob) error) (err e
 
 // Lend returns views of the stored files, for a body that the browser reads in its own time, and
 // leases them so that eviction spares them. It declines when that would make the response wait on
-// many files, or would tie up more than a quarter of the budget: the caller then streams.
-func (s *Store) Lend(v *Version, r span.Range) (parts []blob.Blob, ok bool) {
+// many files, or would tie up more than a quarter of the budget: the caller then reads.
+// A brief lease is for a body so small that the browser reads it whether or not the page does.
+func (s *Store) Lend(v *Version, r span.Range, brief bool) (parts []blob.Blob, ok bool) {
 	extents := slices.Clone(v.within(r))
 	var files []*file
 	for _, e := range extents[:min(len(extents), lendAtMost)] {
@@ -88,19 +90,42 @@ func (s *Store) Lend(v *Version, r span.Range) (parts []blob.Blob, ok bool) {
 	if slices.ContainsFunc(far, func(f *file) bool { return f.body == nil }) {
 		return nil, false
 	}
-	if s.openAll(near) != nil || slices.ContainsFunc(files, func(f *file) bool { return f.discarded }) {
+	if parts = s.cutChecked(extents, r, near); parts == nil || slices.ContainsFunc(files, func(f *file) bool { return f.discarded }) {
 		return nil, false
 	}
+	now, base := time.Now(), leaseBase
+	if brief {
+		base = leaseBrief
+	}
 	for _, e := range extents {
-		parts = append(parts, e.slice(r))
 		seconds := min((min(e.End, r.End)-r.Start)/leaseBytesPerSecond, int64(leaseAtMost/time.Second))
-		s.lease(e.file, time.Now().Add(leaseBase+time.Duration(seconds)*time.Second))
+		s.lease(e.file, now.Add(base+time.Duration(seconds)*time.Second))
 	}
 	return parts, true
 }
 
+// cutChecked returns the extents' parts of r, or nil unless the files to check are still good. A
+// stale handle would fail in the page, where we cannot mend it, so every hit checks. The parts are
+// cut from the handles that we have while the checks are under way, and again if those have changed.
+func (s *Store) cutChecked(extents []extent, r span.Range, check []*file) []blob.Blob {
+	parts := make([]blob.Blob, len(extents))
+	cut := func() {
+		for i, e := range extents {
+			if body := e.file.body; body != nil && (parts[i] == nil || parts[i].Modified() != body.Modified()) {
+				parts[i] = e.slice(r).Cut()
+			}
+		}
+	}
+	s.turn.Go(cut)
+	if s.openAll(check) != nil {
+		return nil
+	}
+	cut()
+	return parts
+}
+
 func (s *Store) mayLease(v *Version, files []*file) bool {
-	if v.Resource.pinned || s.owner.Pinned(v.Resource.Key) {
+	if v.Resource.pinned || s.used <= s.Limit()/4 && len(s.leased) < lendAtMost || !s.loaded && s.owner.Pinned(v.Resource.Key) {
 		return true
 	}
 	now := time.Now()
@@ -148,22 +173,19 @@ func (s *Store) openAll(files []*file) (err error) {
 	return err
 }
 
-// open takes a fresh handle to f, proving it by its footer the first time, and drops it if it is damaged.
+// open takes a fresh handle to f, proving it by its footer unless it is as it was when last proved.
+// It drops a file that is damaged.
 func (s *Store) open(f *file) error {
 	if f.discarded {
 		return ErrMissing
 	}
 	res := f.version.Resource
-	var body blob.Blob
-	var err error
-	if f.body == nil {
+	body, err := s.dir.Open(f.path())
+	if err == nil && (f.body == nil || body.Modified() != f.body.Modified() || body.Len() != f.size()) {
 		var read footer.Footer
-		body, read, err = s.openSpan(res.dir, f.spanName())
-		if err == nil && !slices.Equal(read.Extents, f.extents) {
+		if read, err = s.prove(res.dir, f.spanName(), body); err == nil && !slices.Equal(read.Extents, f.extents) {
 			err = footer.ErrDamaged
 		}
-	} else if body, err = s.dir.Open(f.path()); err == nil && body.Len() != f.size() {
-		err = footer.ErrDamaged
 	}
 	switch {
 	case f.discarded:

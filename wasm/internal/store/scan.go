@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/opfs-range-cache/opfs-range-cache/internal/order"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/blob"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/footer"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/span"
@@ -21,7 +22,7 @@ func isDamage(err error) bool {
 
 // scan builds a resource from its folder's listing and as few footers as it can. It changes nothing.
 // The result has no Current version if the folder holds nothing of use.
-func (s *Store) scan(dir string) (*Resource, error) {
+func (s *Store) scan(dir string, pos int64) (*Resource, error) {
 	entries, err := s.dir.List(dir)
 	if err != nil {
 		return nil, err
@@ -38,9 +39,9 @@ func (s *Store) scan(dir string) (*Resource, error) {
 			byVersion[name.version] = append(byVersion[name.version], name)
 		}
 	}
-	for _, id := range slices.Backward(slices.Sorted(maps.Keys(byVersion))) {
+	for _, id := range slices.Backward(order.By(slices.Collect(maps.Keys(byVersion)), cmp.Compare)) {
 		s.stamps.Pass(id)
-		v, err := s.scanVersion(res, id, byVersion[id])
+		v, err := s.scanVersion(res, id, order.By(byVersion[id], scanOrder(pos)))
 		if err != nil {
 			return nil, err
 		}
@@ -72,7 +73,6 @@ func (res *Resource) offer(v *Version) {
 func (s *Store) scanVersion(res *Resource, id int64, names []spanName) (*Version, error) {
 	v := &Version{Resource: res, id: id}
 	v.Size = -1
-	slices.SortFunc(names, scanOrder)
 	for _, name := range names {
 		f := &file{extents: []span.Range{{Start: name.offset, End: name.offset + name.bodyLen}}, footerLen: name.footerLen, pack: name.pack, stamp: id}
 		var err error
@@ -96,34 +96,42 @@ func (s *Store) scanVersion(res *Resource, id int64, names []spanName) (*Version
 }
 
 // scanOrder puts packs first, the larger before the smaller: after a crash a pack wins over the
-// files that it was made from. Spans follow from the last, which alone knows the size of a body
-// that came without a length.
-func scanOrder(a, b spanName) int {
-	switch {
-	case a.pack && b.pack:
-		return cmp.Compare(b.bodyLen, a.bodyLen)
-	case a.pack:
-		return -1
-	case b.pack:
-		return 1
-	default:
-		return cmp.Compare(b.offset, a.offset)
+// files that it was made from. Next is the span at pos. The rest follow from the last, which alone
+// knows the size of a body that came without a length.
+func scanOrder(pos int64) func(a, b spanName) int {
+	rank := func(n spanName) int64 {
+		switch {
+		case n.pack:
+			return span.Endless + n.bodyLen
+		case n.offset <= pos && pos < n.offset+n.bodyLen:
+			return span.Endless
+		default:
+			return n.offset
+		}
 	}
+	return func(a, b spanName) int { return cmp.Compare(rank(b), rank(a)) }
 }
 
-// openSpan returns a file's body once its length and footer agree with its name and folder. The
-// footer's URL is the key.
-func (s *Store) openSpan(dir string, name spanName) (blob.Blob, footer.Footer, error) {
+func (s *Store) openSpan(dir string, name spanName) (body blob.Blob, read footer.Footer, err error) {
 	whole, err := s.dir.Open(dir + "/" + name.String())
 	if err != nil {
-		return nil, footer.Footer{}, err
+		return nil, read, err
 	}
+	if read, err = s.prove(dir, name, whole); err != nil {
+		return nil, read, err
+	}
+	return whole.Slice(0, name.bodyLen), read, nil
+}
+
+// prove checks that a file's length and footer agree with its name and folder. The URL in the
+// footer that it returns is the key.
+func (s *Store) prove(dir string, name spanName, whole blob.Blob) (footer.Footer, error) {
 	if whole.Len() != name.bodyLen+name.footerLen {
-		return nil, footer.Footer{}, footer.ErrDamaged
+		return footer.Footer{}, footer.ErrDamaged
 	}
 	read, err := s.readFooter(whole.Slice(name.bodyLen, whole.Len()))
 	if err != nil {
-		return nil, read, err
+		return read, err
 	}
 	if read.Legacy {
 		read.URL, read.Folder = s.owner.Route(read.URL)
@@ -131,9 +139,9 @@ func (s *Store) openSpan(dir string, name spanName) (blob.Blob, footer.Footer, e
 	}
 	described := spanName{read.Version, read.Extents[0].Start, read.BodyLen(), name.footerLen, name.pack}
 	if described != name || !name.pack && len(read.Extents) > 1 || dirName(read.URL) != dir {
-		return nil, read, footer.ErrDamaged
+		return read, footer.ErrDamaged
 	}
-	return whole.Slice(0, name.bodyLen), read, nil
+	return read, nil
 }
 
 func (s *Store) readFooter(tail blob.Blob) (footer.Footer, error) {

@@ -103,32 +103,33 @@ func New(t *turn.Turn, files blob.FS, config Config, owner Owner) *Store {
 	return s
 }
 
-// Lookup returns the resource, or nil. Until the index is loaded it opens that one folder alone.
-func (s *Store) Lookup(key string) (*Resource, error) {
+// Lookup makes Current right for key. Until the index is loaded it opens that one folder alone, and
+// in it the span at pos, which is about to be read.
+func (s *Store) Lookup(key string, pos int64) error {
 	if s.loadErr != nil {
 		if err := s.Load(); err != nil {
-			return nil, err
+			return err
 		}
 	}
-	if res := s.resources[key]; res != nil {
-		return res, nil
+	if s.resources[key] != nil {
+		return nil
 	}
 	dir := dirName(key)
 	if !s.loaded {
-		found, err := s.scan(dir)
+		found, err := s.scan(dir, pos)
 		switch {
 		case s.loaded || s.resources[key] != nil: // someone was quicker, and knows better
 		case err != nil:
-			return nil, err
+			return err
 		case found.Current != nil:
 			s.register(found)
 		case s.config.ImportLegacy:
 			if err := s.Load(); err != nil {
-				return nil, err
+				return err
 			}
 		}
 	}
-	return s.resources[key], s.foreign[dir]
+	return s.foreign[dir]
 }
 
 // Current returns the version that is served for key, as far as is known without I/O, or nil.

@@ -8,6 +8,7 @@ import (
 	"maps"
 	"math/rand/v2"
 	"path"
+	"reflect"
 	"slices"
 	"strings"
 	"sync"
@@ -195,6 +196,10 @@ func (b fileBlob) Slice(start, end int64) blob.Blob {
 	b.data = b.data[start:end]
 	return b
 }
+
+func (b fileBlob) Cut() blob.Blob { return b }
+
+func (b fileBlob) Modified() int64 { return int64(reflect.ValueOf(b.file).Pointer()) }
 
 func (b fileBlob) Load() (blob.Blob, error) {
 	loaded := make(blob.Bytes, b.Len())
