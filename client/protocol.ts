@@ -87,6 +87,8 @@ export interface Work {
    * changes. `idle`: send nothing.
    */
   state: 'busy' | 'held' | 'idle';
+  /** A response is open. */
+  reading?: boolean;
   /** Grows with each report, across restarts too. Reports may arrive out of order. */
   revision: number;
 }

@@ -40,7 +40,7 @@ async function move(link: Link, media: HTMLMediaElement, timeoutMs: number): Pro
   // With the same URL the element would go on with what it has buffered, and its old connection.
   const bare = url.replace(/#.*/, '').replace(/[?&]opfs_reconnect=\w*$/, '');
   const source = `${bare}${bare.includes('?') ? '&' : '?'}opfs_reconnect=${Date.now()}`;
-  const { currentTime, paused, playbackRate, preload, autoplay } = media;
+  const { currentTime, paused, playbackRate, volume, muted, preload, autoplay } = media;
   const thaw = freeze(media);
   const stopper = new AbortController();
   try {
@@ -52,7 +52,7 @@ async function move(link: Link, media: HTMLMediaElement, timeoutMs: number): Pro
       on('error', () => reject(new RangeCacheError('network', `${url} failed to load again. ${media.error?.message}`)));
       on('emptied', () => media.src !== source && resolve());
       on('loadedmetadata', () => {
-        media.playbackRate = playbackRate;
+        Object.assign(media, { playbackRate, volume, muted });
         if (currentTime) media.currentTime = currentTime;
         on(currentTime ? 'seeked' : 'loadeddata', resolve);
       });
@@ -63,7 +63,8 @@ async function move(link: Link, media: HTMLMediaElement, timeoutMs: number): Pro
   } finally {
     stopper.abort();
     thaw();
-    media.preload = preload;
+    // WebKit takes the sound's settings from the new source's pipeline.
+    Object.assign(media, { preload, volume, muted });
     // Turning autoplay back on would start an element that was paused.
     if (paused && media.src === source) media.pause();
     media.autoplay = autoplay;

@@ -1,4 +1,4 @@
-import { assert, assertBytes, clip, KiB, MiB, sha256, sleep, test, until } from './harness/index.mjs';
+import { assert, assertBytes, clip, film, KiB, MiB, sha256, sleep, test, until } from './harness/index.mjs';
 
 const begin = (tab, items, options = {}) =>
   tab.run(
@@ -16,17 +16,17 @@ const outcome = (tab) =>
 
 test('a set is downloaded, checked and pinned, with progress, and plays meanwhile', async (app) => {
   const data = app.origin.file('/a.bin', { size: 6 * MiB, rate: 6 * MiB });
-  const video = app.origin.file('/a.webm', { body: clip('life.webm'), holdAt: 600 * KiB });
+  const video = app.origin.file('/a.mp4', { body: film(30, 4000), holdAt: 12 * MiB });
   const tab = await app.start({ folder: { fill: 'requested' } });
   await tab.read(data, '1000000-1999999');
-  assert.deepEqual(await tab.call('estimateSize', ['/a.bin', 'a.webm', '/none.bin']), {
+  assert.deepEqual(await tab.call('estimateSize', ['/a.bin', 'a.mp4', '/none.bin']), {
     total: data.size + video.size,
-    sizes: { '/a.bin': data.size, 'a.webm': video.size, '/none.bin': 0 },
+    sizes: { '/a.bin': data.size, 'a.mp4': video.size, '/none.bin': 0 },
   });
-  await begin(tab, [{ url: '/a.bin', sha256: sha256(data), size: data.size }, 'a.webm', '/notes.txt']);
-  await until(() => app.origin.sent(video.path) === 600 * KiB);
+  await begin(tab, [{ url: '/a.bin', sha256: sha256(data), size: data.size }, 'a.mp4', '/notes.txt']);
+  await until(() => app.origin.sent(video.path) === 12 * MiB);
   await tab.run(async () => {
-    await (await t.load('/a.webm')).play();
+    await (await t.load('/a.mp4')).play();
     await t.until(() => video.currentTime > 0.2);
   });
   assert.deepEqual(
@@ -34,7 +34,7 @@ test('a set is downloaded, checked and pinned, with progress, and plays meanwhil
     [[true, 'running']],
   );
   video.holdAt = undefined;
-  assert.deepEqual(await outcome(tab), { written: ['/a.bin', 'a.webm'], failed: [], filteredOut: ['/notes.txt'] });
+  assert.deepEqual(await outcome(tab), { written: ['/a.bin', 'a.mp4'], failed: [], filteredOut: ['/notes.txt'] });
 
   const reports = await tab.run(() => window.reports);
   const loaded = reports.map(({ loadedBytes }) => loadedBytes);

@@ -10,14 +10,15 @@ import { listen } from './harness/origin.mjs';
 
 const startOf = ({ range }) => Number(/=(\d*)/.exec(range)?.[1] ?? 0);
 
+// Bodies that break come slowly, as a browser drops what it has not handed over when one does.
 const AWKWARD = {
   'ignores Range': { ignoreRange: true },
   'ignores Range sometimes': { script: (_, nth) => ({ ignoreRange: nth % 2 === 1 }) },
   'returns less than was asked': { most: 300 * KiB },
   'starts its ranges earlier': { alignTo: 64 * KiB },
   'starts its ranges later': { shiftBy: 4096 },
-  'cuts bodies short': { script: (request) => ({ endAt: startOf(request) + 700 * KiB }) },
-  'resets connections': { script: (request) => ({ cutAt: startOf(request) + 700 * KiB }) },
+  'cuts bodies short': { rate: 5 * MiB, script: (request) => ({ endAt: startOf(request) + 700 * KiB }) },
+  'resets connections': { rate: 5 * MiB, script: (request) => ({ cutAt: startOf(request) + 700 * KiB }) },
   'gives no Content-Length': { noLength: true },
   'gives no Content-Length and ignores Range': { noLength: true, ignoreRange: true },
   'gives no validator': { etag: null, lastModified: null },
@@ -65,7 +66,7 @@ test('where versions cannot be told apart it restarts a few times, then serves w
   const tab = await app.start();
   for (const [reason, behaviour] of Object.entries({
     unstable: { script: (_, nth) => ({ etag: `"server-${nth % 2}"` }), most: MiB },
-    'no-validator': { etag: null, lastModified: null, cutAt: MiB },
+    'no-validator': { etag: null, lastModified: null, cutAt: MiB, rate: 8 * MiB },
   })) {
     const file = app.origin.file(`/${reason}.bin`, { size: 6 * MiB, ...behaviour });
     assertBytes(await tab.read(file, '0-99'), file, 0, 100);

@@ -1,15 +1,32 @@
 import { assert, clip, MiB, test, until } from './harness/index.mjs';
 
+/** What the worker has saved, to the nearest second. */
 const position = (tab, path) =>
-  tab.run(async (src) => {
-    const media = Object.assign(document.createElement('video'), { preload: 'auto', src });
-    const stop = cache.rememberPosition(media);
-    await t.happens(media, 'loadeddata');
-    await cache.stats(); // a round trip, in which the position is likely to have come too
-    await t.until(() => !media.seeking);
-    stop();
-    return Math.round(media.currentTime);
+  tab.run((src) => {
+    const { port1, port2 } = new MessageChannel();
+    const call = {
+      opfsRangeCache: 1,
+      id: crypto.randomUUID(),
+      method: 'position',
+      params: { url: location.origin + src },
+    };
+    navigator.serviceWorker.controller.postMessage(call, [port2]);
+    return new Promise((resolve) => {
+      port1.onmessage = ({ data }) => resolve(Math.round(data.value));
+    });
   }, path);
+
+const restores = (tab, path, seconds) =>
+  tab.run(
+    async (src, expected) => {
+      const media = document.body.appendChild(Object.assign(document.createElement('video'), { preload: 'auto' }));
+      cache.rememberPosition(media);
+      media.src = src;
+      await t.until(() => Math.round(media.currentTime) === expected);
+    },
+    path,
+    seconds,
+  );
 
 test('rememberPosition saves on pause, on a change of source, on leaving and now and then, and forgets at the end', async (app) => {
   for (const name of ['a', 'b']) app.origin.file(`/${name}.webm`, { body: clip('life.webm') });
@@ -47,10 +64,10 @@ test('rememberPosition saves on pause, on a change of source, on leaving and now
 
   await playFrom('/a.webm', 11);
   await tab.reload();
-  await observer.call('delete', '/a.webm');
   await savedIs('/a.webm', 12);
+  await observer.call('delete', '/a.webm'); // it waits its turn behind the position's write
   await app.killWorker(observer);
-  await savedIs('/a.webm', 12);
+  await restores(observer, '/a.webm', 12);
 });
 
 test('eviction does not erase a position', async (app) => {
@@ -66,7 +83,7 @@ test('eviction does not erase a position', async (app) => {
   await tab.run(() => t.connect());
   await tab.read(app.origin.file('/b.bin', { size: 1_500_000 }));
   await tab.event('evicted');
-  await until(async () => (await position(tab, '/a.webm')) === 9);
+  await restores(tab, '/a.webm', 9);
 });
 
 for (const paused of [true, false]) {

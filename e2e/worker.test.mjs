@@ -100,7 +100,7 @@ test('where OPFS is refused, video plays and stats says why nothing is stored', 
     app,
     {
       before:
-        "navigator.storage.getDirectory = () => Promise.reject(new DOMException('private window', 'SecurityError'))",
+        "StorageManager.prototype.getDirectory = () => Promise.reject(new DOMException('private window', 'SecurityError'))",
     },
     /private window/,
   ));

@@ -33,7 +33,13 @@ func (f *FS) snapshot(name string) (js.Value, error) {
 	if err != nil {
 		return handle, err
 	}
-	return call(handle, "getFile")
+	snapshot, err := call(handle, "getFile")
+	if err == nil && snapshot.Get("size").Float() == 0 {
+		// WebKit gives an empty File for one that has been removed. Only a new look-up tells them apart.
+		f.forget(name)
+		_, err = f.handle(name, fileKind, false)
+	}
+	return snapshot, err
 }
 
 // WriteBlobs implements BlobFS.

@@ -1,5 +1,5 @@
 import { RangeCacheError } from '../client/errors.js';
-import { type Broadcast, channelName } from '../client/protocol.js';
+import { type Broadcast, channelName, type Work } from '../client/protocol.js';
 import { loadBinary, removeOldBinaries } from './binary.js';
 import { type Core, startCore } from './core.js';
 import { createHost } from './host.js';
@@ -11,6 +11,7 @@ import { sleep, worker } from './scope.js';
 const HOLD_AT_MOST_MS = 240_000;
 const HOLD_RENEWS_AFTER_MS = 2000;
 const HOLD_STEP_MS = 250;
+const IDLE: Work = { state: 'idle', revision: 0 };
 
 /** Starts Go when it is first needed, and again after it has ended. */
 export class Runtime {
@@ -19,7 +20,7 @@ export class Runtime {
   #module: WebAssembly.Module | undefined;
   #starting: Promise<Core> | undefined;
   #channel: BroadcastChannel | undefined;
-  #busy = false;
+  #state = IDLE;
   #hold: { since: number } | undefined;
   /** Set while Go runs and has the store. */
   running: Core | undefined;
@@ -69,7 +70,7 @@ export class Runtime {
       const retire = () => {
         if (this.running !== core) return;
         this.running = undefined;
-        this.#busy = false;
+        this.#state = IDLE;
       };
       void core.exited.then(retire).then(ownership.release);
       void ownership.wanted.then(async () => {
@@ -88,14 +89,15 @@ export class Runtime {
   }
 
   #broadcast(message: Broadcast): void {
-    if (message.type === 'work') this.#busy = message.state === 'busy';
+    if (message.type === 'work') this.#state = message;
     this.#channel ??= new BroadcastChannel(channelName(worker.registration.scope));
     this.#channel.postMessage(message);
   }
 
   /**
    * Keeps the worker alive past `event` while Go has work. A newer event takes over from an older,
-   * and none holds up a worker that is waiting to take our place.
+   * and only an open response holds up a worker that is waiting to take our place: WebKit would cut
+   * it off, and its media elements do not ask again.
    */
   holdFor(event: Pick<ExtendableEvent, 'waitUntil'>, handled: Promise<unknown>): void {
     if (this.#hold && Date.now() - this.#hold.since < HOLD_RENEWS_AFTER_MS) return;
@@ -104,10 +106,10 @@ export class Runtime {
     const wait = async () => {
       do await sleep(HOLD_STEP_MS);
       while (
-        this.#busy &&
+        this.#state.state === 'busy' &&
         this.#hold === hold &&
         Date.now() - hold.since < HOLD_AT_MOST_MS &&
-        !worker.registration.waiting
+        (this.#state.reading || !worker.registration.waiting)
       );
       if (this.#hold === hold) this.#hold = undefined;
     };

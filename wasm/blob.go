@@ -17,7 +17,7 @@ import (
 type view struct {
 	source     js.Value
 	start, end int64
-	modified int64
+	modified   int64
 }
 
 func (v view) Len() int64 { return v.end - v.start }

@@ -22,6 +22,7 @@ const (
 type Work struct {
 	Type     event.Type `json:"type"`
 	State    string     `json:"state"`
+	Reading  bool       `json:"reading"`
 	Revision int64      `json:"revision"`
 }
 
@@ -35,14 +36,14 @@ type news struct {
 	warned        map[[3]string]bool
 	warnAlarm     *turn.Alarm
 
-	state     string
+	told      Work
 	fetching  bool
 	revisions event.Stamps
 	workAlarm *turn.Alarm
 }
 
 func newNews(c *Cache) *news {
-	n := &news{c: c, moved: map[*store.Version]bool{}, warned: map[[3]string]bool{}, state: "idle"}
+	n := &news{c: c, moved: map[*store.Version]bool{}, warned: map[[3]string]bool{}, told: Work{State: "idle"}}
 	n.progressAlarm = c.turn.NewAlarm(func() {
 		for v := range n.moved {
 			n.flushProgress(v)
@@ -96,7 +97,7 @@ func (n *news) work() Work {
 	fills := n.c.fills.Work()
 	own, background := n.c.downloads.Work()
 	fetching := fills.Fetching || own
-	work := Work{event.Work, "idle", n.revisions.Next()}
+	work := Work{event.Work, "idle", fills.Reading, n.revisions.Next()}
 	if fetching || fills.Reading || background {
 		work.State = "busy"
 	} else if fills.Held {
@@ -105,7 +106,7 @@ func (n *news) work() Work {
 	if n.closed {
 		return work
 	}
-	if work.State != n.state {
+	if work.State != n.told.State || work.Reading != n.told.Reading {
 		n.c.host.Broadcast(work)
 	}
 	if n.fetching && !fetching {
@@ -114,6 +115,6 @@ func (n *news) work() Work {
 		}
 		n.c.host.Broadcast(event.Event{Type: event.Idle})
 	}
-	n.state, n.fetching = work.State, fetching
+	n.told, n.fetching = work, fetching
 	return work
 }

@@ -127,6 +127,9 @@ type FileStatus struct {
 
 func (q *Queue) status(d *download) Status {
 	status := Status{ID: d.id, State: d.state, Background: d.background, FilteredOut: d.filteredOut, Revision: q.revisions.Next()}
+	if d.finishing {
+		status.State = Running // a page that hears the outcome must find all its effects in place
+	}
 	for _, f := range d.files {
 		each := FileStatus{URL: f.url, State: string(f.state), Attempts: f.attempts, Error: f.err}
 		if f.state == written {

@@ -1,0 +1,124 @@
+package store
+
+import (
+	"slices"
+	"time"
+
+	"github.com/opfs-range-cache/opfs-range-cache/internal/order"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/event"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/span"
+)
+
+// victims chooses what must go for n more bytes of v, which is nil for bytes of no version.
+//
+// A version that fits takes room from others and never from itself. One that cannot fit takes it
+// from itself alone, as a moving window. One of unknown size may be a stream without end, so it
+// takes from others only until it has a quarter of the budget.
+func (s *Store) victims(v *Version, n int64) (chosen []*file, err error) {
+	candidates, window, refusal := s.recency.ColdestFirst(), false, ErrNoRoom
+	switch {
+	case v == nil:
+	case v.Size < 0:
+		if v.diskBytes+n > s.Limit()/4 {
+			candidates, refusal = slices.Values(chosen), ErrTooLarge
+		}
+	case !s.Fits(v):
+		if v.Resource.pinned {
+			return nil, ErrTooLarge
+		}
+		candidates, window, refusal = slices.Values(order.By(slices.Clone(v.files), colderFirst)), true, ErrTooLarge
+	}
+	excess := s.used + n - s.Limit()
+	now := time.Now()
+	for f := range candidates {
+		if excess <= 0 {
+			break
+		}
+		if window == (f.version == v) && !s.spared(f, window, now) {
+			chosen = append(chosen, f)
+			excess -= f.size()
+		}
+	}
+	if excess > 0 {
+		return chosen, refusal
+	}
+	return chosen, nil
+}
+
+func (s *Store) spared(f *file, forItself bool, now time.Time) bool {
+	return f.leasedUntil.After(now) ||
+		slices.ContainsFunc(f.extents, func(r span.Range) bool { return s.owner.Spared(f.version, r, forItself) })
+}
+
+// makeRoom evicts for n more bytes of v, and evicts nothing if that would not be enough. It needs the gate.
+func (s *Store) makeRoom(v *Version, n int64, reason string) error {
+	_ = s.emptyTrash() // what stays is still counted
+	if s.used+n > s.Limit() {
+		_ = s.purge()
+	}
+	chosen, err := s.victims(v, n)
+	if v != nil && (err != nil || len(chosen) > 0) {
+		s.emit(v, event.LimitReached, "budget", "The cache is at its budget. Raise maxBytes or maxCacheFraction, or unpin something, to keep more.")
+	}
+	if err != nil || len(chosen) == 0 {
+		return err
+	}
+	s.evict(chosen, reason)
+	if s.emptyTrash() != nil && s.used+n > s.Limit() {
+		return ErrNoRoom
+	}
+	return nil
+}
+
+// shrink evicts what it can of any excess over the budget.
+func (s *Store) shrink(reason string) {
+	_ = s.emptyTrash() // what stays is still counted
+	chosen, _ := s.victims(nil, 0)
+	s.evict(chosen, reason)
+	_ = s.emptyTrash()
+}
+
+func (s *Store) evict(chosen []*file, reason string) {
+	doomed := map[*file]bool{}
+	var versions []*Version
+	freed := map[*Version]int64{}
+	for _, f := range chosen {
+		if _, seen := freed[f.version]; !seen {
+			versions = append(versions, f.version)
+		}
+		doomed[f] = true
+		freed[f.version] += f.bodyLen()
+	}
+	for _, v := range versions {
+		if res := v.Resource; !res.Settled {
+			res.Settled = true
+			res.Evictions++
+		}
+		s.discardAll(v, func(f *file) bool { return doomed[f] })
+		s.tidy(v.Resource)
+		evicted := s.explain(v, event.Evicted, reason, "Pin a resource to keep it.")
+		evicted.Size = freed[v]
+		s.owner.Emit(evicted)
+	}
+	if len(chosen) > 0 {
+		s.owner.Lost(false)
+	}
+}
+
+// Expire removes the unpinned resources that have been unused for too long. It needs the index.
+func (s *Store) Expire() {
+	now := time.Now()
+	var chosen []*file
+	for _, res := range s.resources {
+		age := s.owner.MaxAge(res.Folder)
+		if age == 0 || res.pinned || now.Sub(res.Accessed) <= age {
+			continue
+		}
+		for v := range res.versions {
+			if !s.owner.InUse(v) && !slices.ContainsFunc(v.files, func(f *file) bool { return f.leasedUntil.After(now) }) {
+				chosen = append(chosen, v.files...)
+			}
+		}
+	}
+	s.evict(chosen, "max-age")
+}
