@@ -3,6 +3,8 @@ import type { Link } from './link.js';
 
 const underWay = new WeakMap<HTMLMediaElement, Promise<void>>();
 
+const sleep = (ms: number) => new Promise((resolve) => setTimeout(resolve, ms));
+
 /** Shows the current frame over the element, and holds its size, until the returned function is called. */
 function freeze(media: HTMLMediaElement): () => void {
   if (!(media instanceof HTMLVideoElement) || media.readyState < 2) return () => {};
@@ -57,13 +59,12 @@ async function move(link: Link, media: HTMLMediaElement, timeoutMs: number): Pro
         on(currentTime ? 'seeked' : 'loadeddata', resolve);
       });
     });
-    if (!paused && media.src === source) media.play().catch(() => {});
-    // `seeked` can come before the frame is on screen.
-    await new Promise((resolve) => setTimeout(resolve, 50));
+    if (!paused && media.src === source) await Promise.race([media.play().catch(() => {}), sleep(500)]);
+    await sleep(50); // `seeked` can come before the frame is on screen
   } finally {
     stopper.abort();
     thaw();
-    // WebKit takes the sound's settings from the new source's pipeline.
+    // WebKit takes the sound's settings from the new source's pipeline, as late as when it starts to play.
     Object.assign(media, { preload, volume, muted });
     // Turning autoplay back on would start an element that was paused.
     if (paused && media.src === source) media.pause();

@@ -64,7 +64,7 @@ test(
     const costs = [];
     for (let kill = 1; kill <= 10; kill++) {
       const reached = () => app.origin.log.at(-1).start + app.origin.log.at(-1).sent;
-      await until(() => reached() > kill * 15 * MiB, 60_000);
+      await until(() => reached() > kill * 8 * MiB, 60_000);
       await app.killWorker();
       const [count, last] = [app.origin.log.length, app.origin.log.at(-1)];
       await until(() => app.origin.log[count]?.start >= 0);

@@ -5,7 +5,7 @@ import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { pieces } from './harness/bytes.mjs';
-import { assert, assertBytes, clip, KiB, MiB, ROOT, test, until } from './harness/index.mjs';
+import { assert, assertBytes, clip, ENGINE, KiB, MiB, ROOT, test, until } from './harness/index.mjs';
 import { listen } from './harness/origin.mjs';
 
 const startOf = ({ range }) => Number(/=(\d*)/.exec(range)?.[1] ?? 0);
@@ -215,7 +215,16 @@ for (const [name, headers, cached] of [
     const file = other.file('/a.webm', { body: clip('fractal.webm'), headers, rate: 3 * MiB });
     const url = other.url + file.path;
     const tab = await app.start({ folder: { include: [`${other.url}/*.webm`] } });
-    await tab.run(async (src) => t.finish(await t.load(src)), url);
+    const play = (page, properties) =>
+      page.run(async (src, given) => t.finish(await t.load(src, given)), url, properties);
+    await play(tab, {});
+    // Firefox keeps such requests from every service worker, so there it takes the attribute.
+    const properties = ENGINE === 'firefox' ? { crossOrigin: 'anonymous' } : {};
+    if (ENGINE === 'firefox') {
+      assert.deepEqual(await tab.call('list'), []);
+      if (cached === 'not') return;
+      await play(tab, properties);
+    }
     if (cached === 'not') {
       assert.match((await tab.event('skipped', { reason: 'no-cors', url })).message, /Access-Control-Allow-Origin/);
       return assert.deepEqual(await tab.call('list'), []);
@@ -228,7 +237,7 @@ for (const [name, headers, cached] of [
     );
     await tab.close();
     await other.stop();
-    await (await app.open()).run(async (src) => t.finish(await t.load(src)), url);
+    await play(await app.open(), properties);
   });
 }
 

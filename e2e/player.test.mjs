@@ -35,7 +35,8 @@ test('rememberPosition saves on pause, on a change of source, on leaving and now
     tab.run(
       async (src, from) => {
         window.stopRemembering?.();
-        window.video?.pause();
+        window.video?.removeAttribute('src');
+        window.video?.load();
         window.stopRemembering = cache.rememberPosition(await t.load(src));
         await t.seek(video, from);
         await video.play();
@@ -97,6 +98,7 @@ for (const paused of [true, false]) {
       await t.seek(media, 10);
       if (!stayPaused) await media.play();
       await t.connect();
+      media.muted = true; // WebKitGTK unmutes an element that starts to play at another rate
 
       // Whenever the element has no picture, a still that is not black must lie exactly over it.
       const box = (element) =>

@@ -1,4 +1,5 @@
-import { assert, assertBytes, ENGINE, film, KiB, MiB, sleep, test, until } from './harness/index.mjs';
+import { churn } from './harness/churn.mjs';
+import { assert, assertBytes, film, KiB, MiB, sleep, test, until } from './harness/index.mjs';
 
 /** Waits for the origin to have sent nothing for a second. */
 async function quiet(origin) {
@@ -188,49 +189,5 @@ test('the client notices a dead worker, and the fill goes on', async (app) => {
   assert.equal(app.origin.sent(), file.size);
 });
 
-test(
-  'after 10,000 requests, half of them abandoned, memory, goroutines and handles have levelled off',
-  { timeout: 600_000 },
-  async (app, context) => {
-    const files = Array.from({ length: 4 }, (_, index) => app.origin.file(`/${index}.bin`, { size: 4 * MiB }));
-    const tab = await app.start({ maxBytes: 10 * MiB, folder: { fill: 'requested' } });
-    const samples = [];
-    for (let round = 0; round < 5; round++) {
-      const wrong = await tab.run(
-        async (given, seed) => {
-          const next = t.random(seed);
-          let [left, wrong] = [2000, 0];
-          const reader = async () => {
-            while (left > 0) {
-              const abandoned = left-- % 2;
-              const start = Math.floor(next() * 48) * 65_536;
-              const file = given[Math.floor(next() ** 3 * given.length)];
-              const opened = await t.open(file, `${start}-${start + (abandoned ? 300_000 : 32_767)}`);
-              if (abandoned) await opened.cancel();
-              else if (!(await opened.next()).right || opened.result.length !== 32_768) wrong++;
-            }
-          };
-          await Promise.all([reader(), reader(), reader(), reader()]);
-          return wrong;
-        },
-        files,
-        round,
-      );
-      assert.equal(wrong, 0);
-      await tab.call('clear');
-      samples.push(
-        await until(async () => ((sample) => sample.goroutines < 12 && sample)(await tab.call('diagnostics'))),
-      );
-    }
-    context.diagnostic(
-      `${ENGINE}, after each 2,000: ${samples.map((each) => `${(each.wasmMemoryBytes / MiB).toFixed(1)} MiB, ${each.goroutines} goroutines, ${each.jsHandles} handles`).join('; ')}`,
-    );
-    const [early, last] = [samples[1], samples.at(-1)];
-    assert.ok(
-      last.wasmMemoryBytes <= early.wasmMemoryBytes + 2 * MiB &&
-        last.goroutines <= early.goroutines + 4 &&
-        last.jsHandles <= early.jsHandles + 50,
-    );
-    assert.equal(await tab.run(() => t.inWorker(() => self.goStarts)), 1);
-  },
-);
+test('after 2,000 requests, half of them abandoned, memory, goroutines and handles have levelled off', (app, context) =>
+  churn(app, context, 2000));

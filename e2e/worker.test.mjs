@@ -53,6 +53,25 @@ test('when Go exits, a request in flight goes to the network and the next starts
   await tab.stored(file);
 });
 
+test('when Go exits in the middle of a write, the file does not stay locked', async (app) => {
+  const file = app.origin.file('/a.bin', { size: 1000 });
+  const tab = await app.start({
+    before: `const { createWritable } = FileSystemFileHandle.prototype;
+      FileSystemFileHandle.prototype.createWritable = async function () {
+        const writable = await createWritable.call(this);
+        if (this.name.endsWith('.span') && !self.kept) {
+          self.kept = writable; // or a collection could free the lock
+          self.endGo();
+        }
+        return writable;
+      };`,
+  });
+  await tab.read(file);
+  await until(() => tab.run(() => t.inWorker(() => !!self.kept)));
+  await tab.call('clear');
+  assert.deepEqual(await tab.run(() => t.opfs.spans()), []);
+});
+
 test('without its .wasm, requests go to the network, connect names the cause, and a later event mends it', async (app) => {
   const file = app.origin.file('/a.bin', { size: 1000 });
   const tab = await controlled(app, { wasmUrl: undefined });

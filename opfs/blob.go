@@ -7,6 +7,8 @@ import (
 	"syscall/js"
 
 	"github.com/hack-pad/hackpadfs"
+
+	"github.com/opfs-range-cache/opfs-range-cache/internal/promise"
 )
 
 // BlobFS lets bodies in and out as JavaScript values, with no copy through Go.
@@ -52,7 +54,14 @@ func (f *FS) replace(name string, parts []js.Value) error {
 	if err != nil {
 		return err
 	}
-	writable, err := call(handle, "createWritable")
+	opening, err := promise.Try(handle, "createWritable")
+	if err != nil {
+		return translate(err)
+	}
+	if f.OnWriter != nil {
+		defer f.OnWriter(opening)()
+	}
+	writable, err := call(opening, "then")
 	if err != nil {
 		return err
 	}

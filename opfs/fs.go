@@ -38,6 +38,10 @@ var _ interface {
 
 // FS is a directory of OPFS. It is safe for concurrent use.
 type FS struct {
+	// OnWriter, if set before use, is given each promise of a writable stream that WriteBlobs opens. An
+	// open stream locks its file, and outlives a program that ends: this lets the host end it.
+	OnWriter func(writable js.Value) (closed func())
+
 	mu   sync.Mutex
 	root js.Value
 	// handles saves a round trip for each part of a path.

@@ -46,7 +46,8 @@ export interface Core {
   /** Makes one call into Go. It rejects with GoExited if Go ends first. */
   ask<Results extends unknown[]>(call: (go: Exports, done: Done<Results>) => void): Promise<Results>;
   cancel(stream: number): void;
-  exited: Promise<void>;
+  /** Resolves when Go has ended, to a promise that its writes have ended too. */
+  exited: Promise<{ quiet: Promise<void> }>;
 }
 
 export async function startCore(module: WebAssembly.Module, host: Host): Promise<Core> {
@@ -70,14 +71,14 @@ export async function startCore(module: WebAssembly.Module, host: Host): Promise
   const instance = await WebAssembly.instantiate(module, go.importObject);
 
   const waiting = new Set<(error: Error) => void>();
-  const exited = new Promise<void>((resolve) => {
+  const exited: Core['exited'] = new Promise((resolve) => {
     go.exit = () => {
       go.exited = true;
       for (const timer of go._scheduledTimeouts.values()) clearTimeout(timer);
       go._scheduledTimeouts.clear();
-      host.abortAll();
+      const quiet = host.abortAll();
       for (const reject of waiting) reject(new GoExited());
-      resolve();
+      resolve({ quiet });
     };
   });
   // Promises that settle after the end must not throw, and a trap is an end like any other.

@@ -7,10 +7,19 @@ import { worker } from './scope.js';
 
 export type Host = ReturnType<typeof createHost>;
 
+/**
+ * Closing may leave a torn file, which the store expects. Aborting is worse: WebKit commits an
+ * aborted write when it is collected, over whatever is there by then.
+ */
+function endWrite(writer: FileSystemWritableFileStream): Promise<void> {
+  return writer.close().catch(() => writer.abort());
+}
+
 /** What Go asks of the browser. See wasm/browser.go. */
 export function createHost(options: RangeCacheOptions, broadcast: (message: Broadcast) => void) {
   const background = async (id: string) => worker.registration.backgroundFetch?.get(id);
   const open = new Set<Exchange>();
+  const writers = new Set<Promise<FileSystemWritableFileStream>>();
   return {
     options: optionsForGo(options, worker.registration.scope),
     broadcast,
@@ -19,11 +28,13 @@ export function createHost(options: RangeCacheOptions, broadcast: (message: Broa
     join,
     load,
     exchange: () => new Exchange(options.folders, open),
-    /** Ends the requests that Go left open when it stopped. */
-    abortAll: () => {
+    writers,
+    /** Ends the requests and the writes that Go left open when it stopped. A write would keep its file locked. */
+    abortAll: async () => {
       for (const exchange of open) exchange.abort();
+      await Promise.allSettled([...writers].map((opening) => opening.then(endWrite)));
     },
-    log: (line: string) => console.log('%s', `opfs-range-cache: ${line}`),
+    log: (line: string) => console.log(`opfs-range-cache: ${line}`),
     /** Bits: 1 offline, 2 cellular, 4 Save-Data. */
     connection: () =>
       (navigator.onLine ? 0 : 1) |

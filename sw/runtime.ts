@@ -72,7 +72,10 @@ export class Runtime {
         this.running = undefined;
         this.#state = IDLE;
       };
-      void core.exited.then(retire).then(ownership.release);
+      void core.exited.then(({ quiet }) => {
+        retire();
+        return quiet.then(ownership.release);
+      });
       void ownership.wanted.then(async () => {
         // Those who asked for this start get their turn first, or two workers could starve each other.
         await sleep(0);

@@ -84,6 +84,15 @@ func flatten(parts ...blob.Blob) []any {
 // files is the blob.FS over OPFS.
 type files struct{ *opfs.FS }
 
+func newFiles() files {
+	root := opfs.New()
+	root.OnWriter = func(writable js.Value) func() {
+		host.Get("writers").Call("add", writable)
+		return func() { host.Get("writers").Call("delete", writable) }
+	}
+	return files{root}
+}
+
 func (f files) OpenBlob(name string) (blob.Blob, error) {
 	file, err := f.FS.OpenBlob(name)
 	if err != nil {

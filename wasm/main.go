@@ -10,7 +10,6 @@ import (
 	"syscall/js"
 	"time"
 
-	"github.com/opfs-range-cache/opfs-range-cache/opfs"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/cache"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fault"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/origin"
@@ -33,7 +32,7 @@ func main() {
 	c := &core{streams: streams{open: map[int]*cache.Stream{}}, exit: make(chan struct{})}
 	err := fromJS(host.Get("options"), &options)
 	if err == nil {
-		c.cache, err = cache.New(options, files{opfs.New()}, browser{})
+		c.cache, err = cache.New(options, newFiles(), browser{})
 	}
 	if err != nil {
 		host.Call("refuse", toJS(fault.From(err)))

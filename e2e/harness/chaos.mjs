@@ -14,13 +14,15 @@ async function operate(seed, count, fileCount, hungAfterMs) {
   const tally = { reads: 0, broken: 0, others: 0, problems: [] };
   const seedFor = ({ etag }) => Number(/\d+/.exec(etag)?.[0]);
 
-  async function read(path, abandon) {
+  async function read(doing, path, abandon) {
     const start = pick(1_000_000);
     const range =
       next() < 0.04
         ? [undefined, `${start}-`, '-70000'][pick(3)]
         : `${start}-${start + pick(next() < 0.1 ? 600_000 : 40_000)}`;
+    doing.what = `opening ${path} ${range}`;
     const opened = await t.open({ path, seedFor }, range).catch(() => {});
+    Object.assign(doing, { what: `reading ${path} ${range}`, result: opened?.result });
     const result = await opened?.next(abandon ? pick(2) : Infinity);
     if (abandon) await opened?.cancel();
     tally.reads++;
@@ -31,23 +33,25 @@ async function operate(seed, count, fileCount, hungAfterMs) {
       tally.short = (tally.short ?? 0) + 1;
   }
 
-  async function download(path) {
+  async function download(doing, path) {
     const started = await cache.download([path], { pin: false, maxAttempts: 2 });
+    doing.toJSON = () => started.status;
     if (next() < 0.5) await started.cancel();
     await started.done;
   }
 
-  async function one() {
+  async function one(doing) {
     const path = `/loose/${pick(fileCount)}.bin`;
     const roll = next();
-    if (roll < 0.15) return read(`/kept/${pick(2)}.bin`, false);
-    if (roll < 0.93) return read(path, roll < 0.35);
+    if (roll < 0.15) return read(doing, `/kept/${pick(2)}.bin`, false);
+    if (roll < 0.93) return read(doing, path, roll < 0.35);
     tally.others++;
+    doing.what = `call ${roll} on ${path}`;
     const call =
       roll < 0.96
         ? cache.get(path)
         : roll < 0.975
-          ? download(path)
+          ? download(doing, path)
           : roll < 0.997
             ? cache.delete(path)
             : cache.clear('loose');
@@ -58,12 +62,13 @@ async function operate(seed, count, fileCount, hungAfterMs) {
 
   let left = count;
   const lane = async () => {
-    while (left-- > 0) {
+    while (left-- > 0 && !tally.problems.length) {
       let timer;
       const hung = new Promise((resolve) => {
         timer = setTimeout(resolve, hungAfterMs, 'hung');
       });
-      if ((await Promise.race([one(), hung])) === 'hung') tally.problems.push('a promise hung');
+      const doing = {};
+      if ((await Promise.race([one(doing), hung])) === 'hung') tally.problems.push(`hung: ${JSON.stringify(doing)}`);
       clearTimeout(timer);
     }
   };
@@ -115,19 +120,22 @@ export async function chaos(app, { seed, operations, kills }) {
   for (const file of kept) {
     assertBytes(await tabs[0].read(file), file);
     assert.equal((await tabs[0].call('get', file.path)).pinned, true);
+    // A page's request that Go's end sent to the network lacks the header that `no-store` gives ours.
     assert.equal(
       app.origin
         .requests(file.path)
-        .filter(({ sent }) => sent > 1)
+        .filter(({ sent, headers }) => sent > 1 && headers.pragma)
         .reduce((sum, { sent }) => sum + sent, 0),
       file.size,
       'it was never fetched again',
     );
   }
+  let seen;
   await until(async () => {
-    const onDisk = (await tabs[0].run(() => t.opfs.spans())).reduce((sum, [, size]) => sum + size, 0);
-    return onDisk === (await tabs[0].call('stats')).usedBytes && onDisk <= 14 * MiB;
-  });
+    seen = { spans: await tabs[0].run(() => t.opfs.spans()), used: (await tabs[0].call('stats')).usedBytes };
+    seen.onDisk = seen.spans.reduce((sum, [, size]) => sum + size, 0);
+    return seen.onDisk === seen.used && seen.onDisk <= 14 * MiB;
+  }).catch((error) => assert.fail(`${error.message}\n${JSON.stringify(seen)}`));
   assert.ok(total.broken + total.short < total.reads / 10, JSON.stringify(total));
   return total;
 }

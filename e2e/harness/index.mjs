@@ -30,8 +30,10 @@ export function test(name, ...rest) {
     const browser = await (launch ? Browser.launch(launch) : shared);
     const app = await App.create(browser);
     context.after(async () => {
-      await app.end();
-      if (launch) await browser.close();
+      // A frozen page must not hold up the rest of the run.
+      const frozen = await Promise.race([app.end(), sleep(30_000, true, { ref: false })]);
+      if (frozen && !launch) shared = undefined;
+      if (frozen || launch) await browser.close();
     });
     await run(app, context);
   });

@@ -92,7 +92,9 @@ async function seek(media, seconds) {
 /** Plays the last moments, to the end. */
 async function finish(media) {
   await seek(media, media.duration - 0.4);
-  await Promise.all([happens(media, 'ended'), media.play()]);
+  const ended = happens(media, 'ended');
+  await Promise.race([ended, media.play()]); // WebKit may never settle the second
+  await ended;
 }
 
 async function folder(path, create = false) {

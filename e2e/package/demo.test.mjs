@@ -91,7 +91,7 @@ test('download, pause, resume, pin, delete, the origin switch and eviction, by k
   }
 
   await choose('Tight: see eviction');
-  await logged(/evicted.*test-card/);
+  await logged('evicted'); // which title depends on the leases that its hits took
   await page.getByText(/used of 3\.\d MB/).waitFor();
 });
 

@@ -177,3 +177,19 @@ func TestAHitDoesNotWaitForAWriteOrAnEviction(t *testing.T) {
 		r.fs.Locked(func(testkit.Disk) { r.fs.Slow = nil })
 	}, withBudget(2*mib))
 }
+
+func TestAnExcessThatALeaseHeldGoesWhenItEnds(t *testing.T) {
+	run(t, func(r *rig) {
+		r.keep("/a.mp4", mib)
+		r.check(r.open("/a.mp4", "").Stream == nil, "a hit should be lent")
+		r.rest()
+		r.options.MaxBytes = mib / 2
+		r.kill()
+		r.stats()
+		r.rest()
+		r.wantComplete(true, "/a.mp4")
+		time.Sleep(2 * time.Minute)
+		_, onDisk := resourceFiles(r.fs.Snapshot())
+		r.check(onDisk <= mib/2, "%d bytes are stored", onDisk)
+	}, withBudget(8*mib))
+}

@@ -12,13 +12,16 @@ import (
 	"reflect"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"syscall"
 	"testing"
 	"testing/fstest"
+	"testing/synctest"
 	"time"
 
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/cache"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/event"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fault"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/route"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/store"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/testkit"
@@ -249,4 +252,35 @@ func TestLegacyFilesAreMovedIn(t *testing.T) {
 			r.check(len(moved) == 2 && slices.Contains(slices.Collect(maps.Values(legacy)), after[moved[0]]), "they were not moved: %v", moved)
 		}
 	}, func(o *cache.Options, f *route.Folder) { o.ImportLegacy, f.IgnoreSearch = true, true })
+}
+
+func TestALockedFileDoesNotHoldUpEveryWrite(t *testing.T) {
+	run(t, func(r *rig) {
+		r.keep("/a.mp4", kib)
+		locked, _ := resourceFiles(r.fs.Snapshot())
+		var tries atomic.Int32
+		var unlocked atomic.Bool
+		r.fs.Locked(func(testkit.Disk) {
+			r.fs.Fail = func(op, name string) error {
+				if op != "remove" || name != locked[0] || unlocked.Load() {
+					return nil
+				}
+				tries.Add(1)
+				return syscall.EBUSY
+			}
+		})
+		_, _, err := r.cache.Call("delete", cache.Params{URL: site + "/a.mp4"})
+		r.check(fault.Is(err, fault.Storage), "delete answered %v", err)
+		for i := range 20 {
+			name := fmt.Sprintf("/%d.mp4", i)
+			r.wantRange(name, r.put(name, kib), 0, kib)
+			synctest.Wait()
+			r.wantComplete(true, name)
+		}
+		r.check(tries.Load() == 1, "its removal was tried %d times", tries.Load())
+		unlocked.Store(true)
+		r.on("delete", "/a.mp4")
+		r.check(r.fs.Snapshot()[locked[0]] == nil, "it is still there")
+		r.wantUsageOnDisk()
+	})
 }

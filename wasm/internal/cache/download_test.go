@@ -281,3 +281,26 @@ func TestClearLeavesNoTrace(t *testing.T) {
 		r.check(open == 0 && r.stats().UsedBytes == 0, "%d open, %+v", open, r.stats())
 	})
 }
+
+func TestAFullQueueRefusesMoreUntilSomeLeave(t *testing.T) {
+	numbered := func(prefix string, count int) (paths []string) {
+		for i := range count {
+			paths = append(paths, fmt.Sprintf("/%s/%d.mp4", prefix, i))
+		}
+		return paths
+	}
+	for _, sets := range []struct{ count, files int }{{download.MaxDownloads, 1}, {5, download.MaxFiles / 5}} {
+		run(t, func(r *rig) {
+			r.connect(fill.Connection{Offline: true})
+			var last string
+			for i := range sets.count {
+				last = r.download(download.Request{Items: items(numbered(fmt.Sprint(i), sets.files)...), Pin: new(false)})
+			}
+			extra := download.Request{Items: items("/extra.mp4")}
+			_, _, err := r.cache.Call("download", cache.Params{Request: extra})
+			r.check(fault.Is(err, fault.InvalidArgument) && strings.Contains(err.Error(), "queue is full"), "the answer is %v", err)
+			r.control(last, "cancel")
+			r.download(extra)
+		})
+	}
+}

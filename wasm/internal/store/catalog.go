@@ -96,6 +96,9 @@ func (s *Store) Flush() error {
 		s.Expire()
 		s.shrink("budget")
 		s.flushAlarm.Stop()
+		if s.used > max(s.Limit(), s.pinnedBytes) {
+			s.flushAlarm.Within(shrinkAgainAfter)
+		}
 
 		c := catalog{counters: s.Counters, savedAt: s.stamps.Next(), sweptAt: s.sweptAt}
 		littered, listed := map[string]bool{}, map[string]bool{}

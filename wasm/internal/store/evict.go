@@ -9,6 +9,9 @@ import (
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/span"
 )
 
+// shrinkAgainAfter is the pause before another try at an excess that leases or readers were holding.
+const shrinkAgainAfter = 10 * time.Second
+
 // victims chooses what must go for n more bytes of v, which is nil for bytes of no version.
 //
 // A version that fits takes room from others and never from itself. One that cannot fit takes it

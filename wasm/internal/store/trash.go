@@ -1,7 +1,9 @@
 package store
 
 import (
+	"errors"
 	"slices"
+	"syscall"
 	"time"
 
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/event"
@@ -15,9 +17,14 @@ type litter struct {
 	size int64
 	// graceEnds gives a body that was lent the time to be read, when its version is replaced.
 	graceEnds time.Time
+	// lockedUntil keeps a file that someone has open from holding up every write.
+	lockedUntil time.Time
 }
 
-const grace = 5 * time.Second
+const (
+	grace       = 5 * time.Second
+	lockedRests = 5 * time.Second
+)
 
 // discardAll takes the chosen files out of the index at once. They count as used until they are removed.
 func (s *Store) discardAll(v *Version, chosen func(*file) bool) (found bool) {
@@ -55,7 +62,12 @@ func (s *Store) emptyTrash() (err error) {
 			next.name == "" && slices.ContainsFunc(stuck, func(l litter) bool { return l.res.dir == next.res.dir })
 		if waits {
 			stuck = append(stuck, next)
+		} else if time.Now().Before(next.lockedUntil) {
+			stuck, err = append(stuck, next), syscall.EBUSY
 		} else if failure := s.removeLitter(next); failure != nil {
+			if errors.Is(failure, syscall.EBUSY) {
+				next.lockedUntil = time.Now().Add(lockedRests)
+			}
 			stuck, err = append(stuck, next), failure
 		} else {
 			s.used -= next.size
@@ -80,7 +92,14 @@ func (s *Store) removeLitter(l litter) error {
 }
 
 // Purge removes from disk what has been dropped.
-func (s *Store) Purge() error { return s.change(s.purge) }
+func (s *Store) Purge() error {
+	return s.change(func() error {
+		for i := range s.trash {
+			s.trash[i].lockedUntil = time.Time{}
+		}
+		return s.purge()
+	})
+}
 
 func (s *Store) purge() error {
 	for i := range s.trash {
