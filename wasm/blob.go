@@ -101,6 +101,11 @@ func (f files) OpenBlob(name string) (blob.Blob, error) {
 	return view{source: file, end: int64(file.Get("size").Float()), modified: int64(file.Get("lastModified").Float())}, nil
 }
 
+func (files) Concat(parts []blob.Blob) blob.Blob {
+	joined := host.Call("join", flatten(parts...))
+	return view{source: joined, end: int64(joined.Get("size").Float())}
+}
+
 func (f files) WriteBlobs(name string, parts []blob.Blob) error {
 	if len(parts) == 0 {
 		return f.FS.WriteBlobs(name)

@@ -18,7 +18,9 @@ async function holding(app, size) {
 
 async function hits(browser) {
   const contestants = {};
-  for (const [name, start] of Object.entries({ product, floor, workbox }))
+  // Pinned, as nothing evicts the others' files either.
+  const pinning = () => product(browser, { folder: { pinned: ['*'] } });
+  for (const [name, start] of Object.entries({ product: pinning, floor, workbox }))
     contestants[name] = await holding(await start(browser), 256 * MiB);
   // Outside Chromium, Workbox reads the whole file for each range.
   const count = (name) => (name === 'workbox' && browser.engine !== 'chromium' ? 1 : 50);

@@ -26,6 +26,8 @@ type FS interface {
 	OpenBlob(name string) (Blob, error)
 	// WriteBlobs creates or replaces a file. A failure may leave it empty or cut short.
 	WriteBlobs(name string, parts []Blob) error
+	// Concat makes one Blob of parts of files. It reads nothing and never blocks.
+	Concat(parts []Blob) Blob
 }
 
 // Bytes is a Blob in Go's own memory, for footers and the like.

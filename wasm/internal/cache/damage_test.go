@@ -284,3 +284,25 @@ func TestALockedFileDoesNotHoldUpEveryWrite(t *testing.T) {
 		r.wantUsageOnDisk()
 	})
 }
+
+func TestABodyOfManyFilesFollowsTheirChanges(t *testing.T) {
+	run(t, func(r *rig) {
+		data := r.keep("/a.mp4", 3*mib)
+		r.on("pin", "/a.mp4")
+		r.wantRange("/a.mp4", data, mib/3, 3*mib)
+		r.wantRange("/a.mp4", data, 0, 3*mib)
+		r.wantRange("/a.mp4", data, mib/2, 3*mib-5)
+		names, _ := resourceFiles(r.fs.Snapshot())
+		r.check(len(names) >= 6, "there are only %d files", len(names))
+
+		r.fs.Locked(func(disk testkit.Disk) { disk[names[1]] = new(*disk[names[1]]) })
+		r.wantRange("/a.mp4", data, 0, 3*mib)
+		r.check(r.sent("/a.mp4") == 3*mib, "a file that was only written again was fetched")
+
+		r.fs.Locked(func(disk testkit.Disk) { delete(disk, names[2]) })
+		for range 2 {
+			r.wantRange("/a.mp4", data, 0, 3*mib)
+			r.rest()
+		}
+	}, withBudget(8*mib))
+}

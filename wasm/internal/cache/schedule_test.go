@@ -6,6 +6,7 @@ import (
 	"math/rand/v2"
 	"slices"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/cache"
@@ -266,4 +267,21 @@ func TestProgressIsThrottled(t *testing.T) {
 		r.check(len(progress) >= 3 && len(progress) <= 11 && progress[len(progress)-1].CachedBytes == 16*mib, "%d events", len(progress))
 		r.check(len(r.heard(event.Stored, "")) == 1, "%d stored events", len(r.heard(event.Stored, "")))
 	}, withBudget(17*mib))
+}
+
+func TestAfterASeekTheNewReaderHasTheLinkAlone(t *testing.T) {
+	run(t, func(r *rig) {
+		r.Rate = mib
+		r.put("/a.mp4", 40*mib)
+		old := r.open("/a.mp4", "0-").read(3 * mib)
+		sought := r.open("/a.mp4", fmt.Sprint(30*mib, "-"))
+		defer sought.leave()
+		old.leave()
+		for range 8 {
+			sought.read(128 * kib)
+			synctest.Wait()
+			_, open := r.Traffic("")
+			r.check(open == 1, "%d transfers share the link", open)
+		}
+	})
 }

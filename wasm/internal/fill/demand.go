@@ -21,9 +21,8 @@ func (r *Reader) prefetch() {
 	if gap.Empty() || gap.Start > next.Start+next.Len()/2 || s.style != byRanges || s.halted || s.failures > 0 {
 		return
 	}
-	lead := max(nearBytes, s.host.bytesIn(2*s.host.latency))
 	if !slices.ContainsFunc(s.transfers, func(t *transfer) bool {
-		return t.whole || t.rest().Overlaps(next) && (!t.answered() || t.rest().Len() > lead)
+		return t.whole || t.rest().Overlaps(next) && !t.nearsEnd()
 	}) {
 		s.start(httprange.Spec{Range: gap.First(s.host.requestBytes())}, r, nil)
 	}

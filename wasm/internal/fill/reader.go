@@ -84,6 +84,10 @@ func (r *Reader) Close() {
 	}
 	s.readers = slices.DeleteFunc(s.readers, func(other *Reader) bool { return other == r })
 	s.usedAt = time.Now()
+	// At a seek, the new request can come before the news that the old one is over.
+	if next := s.run.leader; next != nil && !r.rest().Empty() && next.hasAsked && next.consumed < minRequestBytes && next.rest().Len() >= minRequestBytes {
+		s.giveWay()
+	}
 	s.review()
 	s.m.wake()
 }

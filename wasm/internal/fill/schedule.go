@@ -220,10 +220,11 @@ func (s *session) advance(current *load) {
 	current.add(s)
 }
 
-// mayAddTransfer allows one background transfer at a time, and beside a reader's only read-ahead.
+// mayAddTransfer allows one background transfer at a time, and beside a reader's only read-ahead,
+// once that nears its end: any sooner, it would take half of the link from the reader.
 func (s *session) mayAddTransfer(urgent bool) bool {
 	return !slices.ContainsFunc(s.transfers, func(t *transfer) bool {
-		return !urgent || t.whole || t.starter == nil || s.version == nil
+		return !urgent || t.whole || t.starter == nil || s.version == nil || !t.nearsEnd()
 	})
 }
 

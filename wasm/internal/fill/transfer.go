@@ -71,6 +71,12 @@ func (t *transfer) rest() span.Range { return span.Range{Start: t.pos, End: t.st
 
 func (t *transfer) answered() bool { return !t.answeredAt.IsZero() }
 
+// nearsEnd reports whether a request made now would be answered about when this one is over.
+func (t *transfer) nearsEnd() bool {
+	h := t.s.host
+	return t.answered() && t.rest().Len() <= max(nearBytes, h.bytesIn(2*h.latency))
+}
+
 // end stops the transfer at once, and keeps what has arrived. Only its first call counts.
 func (t *transfer) end(err error) {
 	if t.ended {

@@ -11,6 +11,8 @@ import (
 const (
 	// openAtOnce is the most files that a response waits to have opened.
 	openAtOnce = 16
+	// joinFrom is the count of extents from which a body is kept for the next request.
+	joinFrom = 4
 	// lendAtMost is the most files in one lent body.
 	lendAtMost = 1024
 	// recheckEvery spaces the checks, behind a response, of the files past openAtOnce.
@@ -43,8 +45,17 @@ func (s *Store) Lend(v *Version, r span.Range, brief bool) (parts []blob.Blob, o
 	if slices.ContainsFunc(far, func(f *file) bool { return f.body == nil }) {
 		return nil, false
 	}
-	if parts = s.cutChecked(extents, r, near); parts == nil || slices.ContainsFunc(files, func(f *file) bool { return f.discarded }) {
+	var err error
+	if len(extents) < joinFrom {
+		parts, err = s.cutChecked(extents, r, near)
+	} else {
+		err = s.openAll(near)
+	}
+	if err != nil || slices.ContainsFunc(files, func(f *file) bool { return f.discarded }) {
 		return nil, false
+	}
+	if len(extents) >= joinFrom {
+		parts = []blob.Blob{s.join(v, extents, r)}
 	}
 	now, base := time.Now(), leaseBase
 	if brief {
@@ -57,10 +68,10 @@ func (s *Store) Lend(v *Version, r span.Range, brief bool) (parts []blob.Blob, o
 	return parts, true
 }
 
-// cutChecked returns the extents' parts of r, or nil unless the files to check are still good. A
+// cutChecked returns the extents' parts of r, and fails unless the files to check are still good. A
 // stale handle would fail in the page, where we cannot mend it, so every hit checks. The parts are
 // cut from the handles that we have while the checks are under way, and again if those have changed.
-func (s *Store) cutChecked(extents []extent, r span.Range, check []*file) []blob.Blob {
+func (s *Store) cutChecked(extents []extent, r span.Range, check []*file) ([]blob.Blob, error) {
 	parts := make([]blob.Blob, len(extents))
 	cut := func() {
 		for i, e := range extents {
@@ -70,11 +81,25 @@ func (s *Store) cutChecked(extents []extent, r span.Range, check []*file) []blob
 		}
 	}
 	s.turn.Go(cut)
-	if s.openAll(check) != nil {
-		return nil
+	if err := s.openAll(check); err != nil {
+		return nil, err
 	}
 	cut()
-	return parts
+	return parts, nil
+}
+
+// join returns r as one Blob. Chromium takes a round trip for each part, and a player asks for the
+// rest of a long file at each seek, so the result is kept and later requests are cut from it.
+func (s *Store) join(v *Version, extents []extent, r span.Range) blob.Blob {
+	kept := &v.joined
+	if kept.body == nil || kept.Intersect(r) != r {
+		parts := make([]blob.Blob, len(extents))
+		for i, e := range extents {
+			parts[i] = e.slice(r)
+		}
+		kept.Range, kept.body = r, s.dir.FS.Concat(parts)
+	}
+	return kept.body.Slice(r.Start-kept.Start, r.End-kept.Start)
 }
 
 func (s *Store) mayLease(v *Version, files []*file) bool {

@@ -84,6 +84,9 @@ func (s *Store) open(f *file) error {
 		s.turn.Go(func() { s.inquire(res) })
 		return ErrMissing
 	case err == nil:
+		if f.body == nil || f.body.Modified() != body.Modified() {
+			f.version.joined.body = nil
+		}
 		f.body = body.Slice(0, f.bodyLen())
 	}
 	return err

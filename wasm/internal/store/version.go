@@ -52,6 +52,11 @@ type Version struct {
 	extents     []extent
 	diskBytes   int64
 	recheckedAt time.Time
+	// joined is the last body of many files that was lent. It is forgotten when any of them goes or changes.
+	joined struct {
+		span.Range
+		body blob.Blob
+	}
 }
 
 // Unstored returns a version that belongs to no store.
@@ -154,6 +159,7 @@ func (v *Version) remove(chosen func(*file) bool) (removed []*file) {
 		if f.discarded = chosen(f); f.discarded {
 			removed = append(removed, f)
 			v.diskBytes -= f.size()
+			v.joined.body = nil
 			for _, r := range f.extents {
 				v.Stored.Remove(r)
 			}
