@@ -189,12 +189,17 @@ func (f *FS) remove(name string, recursive bool) error {
 	if err != nil {
 		return err
 	}
-	// An entry is locked while someone else is removing it, or closing a writer.
+	// An entry is locked while someone else is closing a writer, or removing it, even if it is not there.
+	// Removers would get the lock one at a time, so those who wait look, which needs no lock.
 	for pause := time.Millisecond; pause < 200*time.Millisecond; pause *= 2 {
 		if _, err = call(parent, "removeEntry", path.Base(name), map[string]any{"recursive": recursive}); !errors.Is(err, syscall.EBUSY) {
 			break
 		}
 		time.Sleep(pause)
+		if _, missing := f.stat(name); errors.Is(missing, hackpadfs.ErrNotExist) {
+			err = missing
+			break
+		}
 	}
 	f.forget(name)
 	if recursive || err == nil || errors.Is(err, hackpadfs.ErrNotExist) {
@@ -240,7 +245,8 @@ func (f *FS) rename(oldname, newname string) error {
 		return f.moveDirectory(oldname, newname)
 	}
 	err = f.moveFile(oldname, newname)
-	if err != nil && exists && f.remove(newname, false) == nil { // WebKit does not move onto a file
+	// WebKit does not move onto a file, and gives no reason. Any other failure must leave the target.
+	if errors.Is(err, syscall.EIO) && exists && f.remove(newname, false) == nil {
 		err = f.moveFile(oldname, newname)
 	}
 	return err

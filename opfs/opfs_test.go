@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"sync"
 	"sync/atomic"
 	"syscall/js"
 	"testing"
@@ -126,4 +127,38 @@ func TestExceptionsBecomeErrors(t *testing.T) {
 			t.Errorf("%s became %v", name, err)
 		}
 	}
+}
+
+// Chromium locks an entry for each removal, even one that is not there.
+func TestAnyNumberMayRemoveOneEntry(t *testing.T) {
+	directory := emptyDirectory()
+	ok(t, opfs.At(directory).WriteFile("a", []byte("x"), 0))
+	var removers sync.WaitGroup
+	for range 100 {
+		removers.Go(func() {
+			if err := opfs.At(directory).Remove("a"); err != nil && !errors.Is(err, hackpadfs.ErrNotExist) {
+				t.Error(err)
+			}
+		})
+	}
+	removers.Wait()
+	if _, err := opfs.At(directory).Stat("a"); !errors.Is(err, hackpadfs.ErrNotExist) {
+		t.Errorf("after removal: %v", err)
+	}
+}
+
+func TestARefusedRenameKeepsItsTarget(t *testing.T) {
+	files := opfs.At(emptyDirectory())
+	ok(t, files.WriteFile("target", []byte("old"), 0))
+	ok(t, files.WriteFile("source", []byte("new"), 0))
+	writer := must(files.OpenFile("source", hackpadfs.FlagWriteOnly, 0))
+	must(hackpadfs.WriteFile(writer, []byte("new")))
+	want := "new" // an engine may move a file that is being written
+	if err := files.Rename("source", "target"); err != nil {
+		want = "old"
+	}
+	if got, err := hackpadfs.ReadFile(files, "target"); string(got) != want {
+		t.Errorf("got %q, %v; want %q", got, err, want)
+	}
+	_ = writer.Close() // its file may have moved
 }
