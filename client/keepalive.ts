@@ -1,5 +1,5 @@
 import type { Link } from './link.js';
-import type { Work } from './protocol.js';
+import { NO_WORK } from './protocol.js';
 
 const PING_MS = 2000;
 
@@ -8,7 +8,7 @@ const PING_MS = 2000;
  * it, which also starts it again if it has died. With no work we send nothing.
  */
 export function keepAlive(link: Link, ping: () => Promise<void>, waiting: () => boolean) {
-  let work: Work = { state: 'idle', revision: 0 };
+  let work = NO_WORK;
   let timer: ReturnType<typeof setTimeout> | undefined;
   const stopper = new AbortController();
   const needed = () => !stopper.signal.aborted && (work.state === 'busy' || (work.state === 'idle' && waiting()));

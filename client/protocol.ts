@@ -93,6 +93,9 @@ export interface Work {
   revision: number;
 }
 
+/** Stands until the first report. */
+export const NO_WORK: Work = { state: 'idle', revision: 0 };
+
 export type Reply<Name extends Method = Method> =
   { kind: 'ack' } | { kind: 'result'; value: Methods[Name]['result']; work: Work } | { kind: 'error'; error: Failure };
 

@@ -46,8 +46,10 @@ export interface Core {
   /** Makes one call into Go. It rejects with GoExited if Go ends first. */
   ask<Results extends unknown[]>(call: (go: Exports, done: Done<Results>) => void): Promise<Results>;
   cancel(stream: number): void;
-  /** Resolves when Go has ended, to a promise that its writes have ended too. */
-  exited: Promise<{ quiet: Promise<void> }>;
+  /** Resolves when Go has ended. */
+  exited: Promise<void>;
+  /** Resolves when the writes that Go left open have ended too. */
+  quiet: Promise<void>;
 }
 
 export async function startCore(module: WebAssembly.Module, host: Host): Promise<Core> {
@@ -71,14 +73,15 @@ export async function startCore(module: WebAssembly.Module, host: Host): Promise
   const instance = await WebAssembly.instantiate(module, go.importObject);
 
   const waiting = new Set<(error: Error) => void>();
-  const exited: Core['exited'] = new Promise((resolve) => {
+  let aborted: Promise<void> | undefined;
+  const exited = new Promise<void>((resolve) => {
     go.exit = () => {
       go.exited = true;
       for (const timer of go._scheduledTimeouts.values()) clearTimeout(timer);
       go._scheduledTimeouts.clear();
-      const quiet = host.abortAll();
+      aborted ??= host.abortAll();
       for (const reject of waiting) reject(new GoExited());
-      resolve({ quiet });
+      resolve();
     };
   });
   // Promises that settle after the end must not throw, and a trap is an end like any other.
@@ -101,6 +104,7 @@ export async function startCore(module: WebAssembly.Module, host: Host): Promise
   if (!started) throw refusal ? fromFailure(refusal) : new GoExited();
   return {
     exited,
+    quiet: exited.then(() => aborted),
     cancel: (stream) => started.cancel(stream),
     ask: (call) =>
       new Promise((resolve, reject) => {

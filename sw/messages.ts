@@ -1,5 +1,5 @@
 import { messageOf, RangeCacheError } from '../client/errors.js';
-import { type Call, PROTOCOL_VERSION, type Reply } from '../client/protocol.js';
+import { type Call, NO_WORK, PROTOCOL_VERSION, type Reply } from '../client/protocol.js';
 import { keptBinary } from './binary.js';
 import { GoExited, type Outcome } from './core.js';
 import type { Runtime } from './runtime.js';
@@ -33,8 +33,7 @@ async function run(runtime: Runtime, call: Call): Promise<Reply> {
     );
   }
   if (call.method === 'hello' && 'claim' in call.params && call.params.claim) await worker.clients.claim();
-  if (call.method === 'binary')
-    return { kind: 'result', value: await keptBinary(), work: { state: 'idle', revision: 0 } };
+  if (call.method === 'binary') return { kind: 'result', value: await keptBinary(), work: NO_WORK };
   // Go may end, or hand over the store, during the call. Every method is safe to repeat.
   for (let triesLeft = 3; ; triesLeft--) {
     try {

@@ -1,5 +1,5 @@
 import { RangeCacheError } from '../client/errors.js';
-import { type Broadcast, channelName, type Work } from '../client/protocol.js';
+import { type Broadcast, channelName, NO_WORK } from '../client/protocol.js';
 import { loadBinary, removeOldBinaries } from './binary.js';
 import { type Core, startCore } from './core.js';
 import { createHost } from './host.js';
@@ -11,7 +11,6 @@ import { sleep, worker } from './scope.js';
 const HOLD_AT_MOST_MS = 240_000;
 const HOLD_RENEWS_AFTER_MS = 2000;
 const HOLD_STEP_MS = 250;
-const IDLE: Work = { state: 'idle', revision: 0 };
 
 /** Starts Go when it is first needed, and again after it has ended. */
 export class Runtime {
@@ -20,7 +19,7 @@ export class Runtime {
   #module: WebAssembly.Module | undefined;
   #starting: Promise<Core> | undefined;
   #channel: BroadcastChannel | undefined;
-  #state = IDLE;
+  #state = NO_WORK;
   #hold: { since: number } | undefined;
   /** Set while Go runs and has the store. */
   running: Core | undefined;
@@ -70,12 +69,10 @@ export class Runtime {
       const retire = () => {
         if (this.running !== core) return;
         this.running = undefined;
-        this.#state = IDLE;
+        this.#state = NO_WORK;
       };
-      void core.exited.then(({ quiet }) => {
-        retire();
-        return quiet.then(ownership.release);
-      });
+      void core.exited.then(retire);
+      void core.quiet.then(ownership.release);
       void ownership.wanted.then(async () => {
         // Those who asked for this start get their turn first, or two workers could starve each other.
         await sleep(0);
