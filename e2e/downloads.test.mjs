@@ -61,21 +61,23 @@ test(
     const file = app.origin.file('/big.bin', { size: 200 * MiB, rate });
     const tab = await app.start();
     await begin(tab, [{ url: file.path, sha256: sha256(file) }]);
-    const costs = [];
+    const answered = () => app.origin.log.filter(({ start }) => start >= 0);
+    const reached = ({ start, sent }) => start + sent;
     for (let kill = 1; kill <= 10; kill++) {
-      const reached = () => app.origin.log.at(-1).start + app.origin.log.at(-1).sent;
-      await until(() => reached() > kill * 8 * MiB, 60_000);
+      await until(() => answered().some((request) => reached(request) > kill * 8 * MiB), 60_000);
       await app.killWorker();
-      const [count, last] = [app.origin.log.length, app.origin.log.at(-1)];
-      await until(() => app.origin.log[count]?.start >= 0);
-      costs.push((last.start + last.sent - app.origin.log[count].start) / rate);
+      const cut = answered().at(-1);
+      await until(() => !cut.open);
     }
     file.rate = 0;
     assert.deepEqual((await outcome(tab)).written, [file.path]);
+    const requests = answered();
+    const overlaps = requests.slice(1).map(({ start }, before) => reached(requests[before]) - start);
+    const costs = overlaps.filter((bytes) => bytes > 0).map((bytes) => bytes / rate);
     context.diagnostic(
       `seconds of transfer lost to each kill: ${costs.map((cost) => cost.toFixed(1))}; fetched ${(app.origin.sent() / file.size).toFixed(2)} of the size`,
     );
-    assert.ok(Math.max(...costs) < 5);
+    assert.ok(costs.length <= 10 && Math.max(...costs) < 5);
     await app.origin.stop();
     assertBytes(await tab.read(file), file);
     await tab.call('clear');
