@@ -103,6 +103,29 @@ test('a span that is missing, short or has a bad footer, and a wiped store, are 
   }
 });
 
+test('a file is whole though the browser quits the moment that it is reported as stored', {
+  launch: {},
+}, async (app) => {
+  // With no ranges a file is one large span, which takes longest to put in place. Each round is a race.
+  const files = ['a', 'b', 'c'].map((name) => app.origin.file(`/${name}.bin`, { size: 30 * MiB, ignoreRange: true }));
+  let tab = await app.start();
+  for (const file of files) {
+    await tab.run(
+      (given) =>
+        new Promise((resolve) => {
+          cache.on('stored', () => resolve());
+          t.read(given, '0-9');
+        }),
+      file,
+    );
+    await app.browser.restart();
+    app.origin.down = true;
+    tab = await app.open();
+    assertBytes(await tab.read(file), file);
+    app.origin.down = false;
+  }
+});
+
 test('has tells of a wipe, and a lost catalog is rebuilt', async (app) => {
   const tab = await app.start();
   const file = await keep(app, '/a.bin', 3 * MiB);

@@ -4,6 +4,7 @@ package opfs
 
 import (
 	"errors"
+	"io"
 	"syscall/js"
 
 	"github.com/hack-pad/hackpadfs"
@@ -17,7 +18,9 @@ type BlobFS interface {
 	// OpenBlob returns a File. It becomes unreadable once the file is written or removed.
 	OpenBlob(name string) (js.Value, error)
 	// WriteBlobs creates or replaces a file with parts, each a Blob, an ArrayBuffer or a view of one.
-	// A failure leaves a new file empty. In WebKit, a crash may leave any file cut short.
+	// It returns once the file is in place, and fails with io.ErrShortWrite if the file is then too short,
+	// as it may also be when another writer has come in between.
+	// A failure leaves a new file empty. In WebKit, a failure or a crash may leave any file cut short.
 	WriteBlobs(name string, parts ...js.Value) error
 }
 
@@ -46,33 +49,63 @@ func (f *FS) snapshot(name string) (js.Value, error) {
 
 // WriteBlobs implements BlobFS.
 func (f *FS) WriteBlobs(name string, parts ...js.Value) error {
-	return f.do("open", name, func() error { return f.replace(name, parts) })
+	return f.do("open", name, func() error {
+		size, err := f.replace(name, parts...)
+		if err == nil && size < totalSize(parts) {
+			return io.ErrShortWrite
+		}
+		return err
+	})
 }
 
-func (f *FS) replace(name string, parts []js.Value) error {
+func totalSize(parts []js.Value) (total int64) {
+	for _, part := range parts {
+		size := part.Get("byteLength")
+		if size.IsUndefined() {
+			size = part.Get("size")
+		}
+		total += int64(size.Float())
+	}
+	return total
+}
+
+// replace returns the size that the file has afterwards.
+func (f *FS) replace(name string, parts ...js.Value) (size int64, err error) {
 	handle, err := f.handle(name, fileKind, true)
 	if err != nil {
-		return err
+		return 0, err
 	}
 	opening, err := promise.Try(handle, "createWritable")
 	if err != nil {
-		return translate(err)
+		return 0, translate(err)
 	}
 	if f.OnWriter != nil {
 		defer f.OnWriter(opening)()
 	}
 	writable, err := call(opening, "then")
 	if err != nil {
-		return err
+		return 0, err
 	}
 	for _, part := range parts {
 		if _, err := call(writable, "write", part); err != nil {
 			_, _ = call(writable, "abort") // frees the swap file; the write's error is the one to tell
-			return err
+			return 0, err
 		}
 	}
-	_, err = call(writable, "close")
-	return err
+	return commit(handle, writable)
+}
+
+// commit closes a writable stream, and returns the size of its file. WebKit's close resolves before
+// the bytes are copied to the file, and hides a failure to copy them. A look at the file waits for the copy.
+func commit(handle, writable js.Value) (size int64, err error) {
+	if _, err := call(writable, "close"); err != nil {
+		return 0, err
+	}
+	snapshot, err := call(handle, "getFile")
+	if err != nil {
+		return 0, err
+	}
+	return int64(snapshot.Get("size").Float()), nil
 }
 
 // Bytes copies data to a Uint8Array.

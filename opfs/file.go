@@ -38,6 +38,8 @@ type file struct {
 	closed   bool
 	offset   int64
 	writable js.Value
+	// handle is the one that made writable.
+	handle js.Value
 	// size counts the writes in writable, while there is one.
 	size int64
 	// unread is what ReadDir has yet to return, once listed.
@@ -64,7 +66,7 @@ func (f *file) do(op string, operation func() error) error {
 
 func (f *file) commit() (err error) {
 	if f.writable.Truthy() {
-		_, err = call(f.writable, "close")
+		_, err = commit(f.handle, f.writable)
 		f.writable = js.Undefined()
 	}
 	return err
@@ -180,10 +182,9 @@ func (f *file) begin() error {
 		if err != nil {
 			return err
 		}
-		handle, err := f.fs.handle(f.name, fileKind, false)
-		if err == nil {
+		if f.handle, err = f.fs.handle(f.name, fileKind, false); err == nil {
 			f.size = found.size
-			f.writable, err = call(handle, "createWritable", map[string]any{"keepExistingData": true})
+			f.writable, err = call(f.handle, "createWritable", map[string]any{"keepExistingData": true})
 		}
 		return err
 	})

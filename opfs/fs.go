@@ -73,7 +73,7 @@ func (f *FS) OpenFile(name string, flag int, _ hackpadfs.FileMode) (hackpadfs.Fi
 		case found.IsDir() && flag != hackpadfs.FlagReadOnly:
 			err = hackpadfs.ErrIsDir
 		case flag&hackpadfs.FlagTruncate != 0 && found.size > 0:
-			err = f.replace(name, nil)
+			_, err = f.replace(name)
 		default:
 			opened.isDir = found.IsDir()
 		}
@@ -85,7 +85,7 @@ func (f *FS) OpenFile(name string, flag int, _ hackpadfs.FileMode) (hackpadfs.Fi
 	return opened, nil
 }
 
-// WriteFile implements hackpadfs.WriteFileFS.
+// WriteFile implements hackpadfs.WriteFileFS, by WriteBlobs.
 func (f *FS) WriteFile(name string, data []byte, _ hackpadfs.FileMode) error {
 	return f.WriteBlobs(name, Bytes(data))
 }

@@ -129,6 +129,27 @@ func TestExceptionsBecomeErrors(t *testing.T) {
 	}
 }
 
+// WebKit's close resolves whether or not the bytes reach the file.
+func TestAWriteThatDoesNotReachItsFileFails(t *testing.T) {
+	directory := emptyDirectory()
+	ok(t, opfs.At(directory).WriteFile("source", []byte("four"), 0))
+	source := must(opfs.At(directory).OpenBlob("source"))
+	cutShort := js.Global().Get("Function").New("directory", `return {
+		async getFileHandle(...args) {
+			const handle = await directory.getFileHandle(...args);
+			const writable = await handle.createWritable();
+			const close = writable.close.bind(writable);
+			writable.close = () => writable.truncate(3).then(close);
+			return Object.assign(handle, { createWritable: async () => writable });
+		},
+	}`).Invoke(directory)
+	for i, part := range []js.Value{source, opfs.Bytes([]byte("four")), opfs.Bytes([]byte("four")).Get("buffer")} {
+		if err := opfs.At(cutShort).WriteBlobs(fmt.Sprint(i), part); !errors.Is(err, io.ErrShortWrite) {
+			t.Errorf("part %d: %v", i, err)
+		}
+	}
+}
+
 // Chromium locks an entry for each removal, even one that is not there.
 func TestAnyNumberMayRemoveOneEntry(t *testing.T) {
 	directory := emptyDirectory()

@@ -72,9 +72,11 @@ export async function loadBinary(url: string): Promise<WebAssembly.Module> {
   const bytes = await download(url);
   const module = await compile(bytes, url);
   try {
-    const writable = await (await (await folder(true)).getFileHandle(name, { create: true })).createWritable();
+    const handle = await (await folder(true)).getFileHandle(name, { create: true });
+    const writable = await handle.createWritable();
     await writable.write(bytes);
     await writable.close();
+    await handle.getFile(); // WebKit's close resolves before the file is in place
   } catch {
     // Where this cannot be stored, nothing else can, and so nothing is served offline anyway.
   }
