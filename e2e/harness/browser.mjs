@@ -232,6 +232,7 @@ export class Browser {
     const env = {
       ...process.env,
       ...homes,
+      TMPDIR: this.profile, // WebKit leaves a temporary copy of every file that it writes
       WEBKIT_DISABLE_COMPOSITING_MODE: '1',
       GIO_USE_NETWORK_MONITOR: 'base',
       NO_AT_BRIDGE: '1',
