@@ -33,6 +33,11 @@ const DESCRIBING_HEADERS = [
   'retry-after',
 ];
 
+/** Whether the response would run, or style a page, with the rights of the origin that it seems to come from. */
+export function isCode({ destination }: Request): boolean {
+  return /script|work|xslt|style|json/.test(destination);
+}
+
 /** Keeps the rest of the URL as it is, since it may be signed. */
 function withoutReconnect(url: string): string {
   return url.replace(/[?&]opfs_reconnect=\w*(?=#|$)|(?<=[?&])opfs_reconnect=\w*&/, '');
@@ -57,13 +62,14 @@ function build(page: Request | null, wanted: OriginRequest, prepared: boolean): 
   const url = withoutReconnect(wanted.url);
   if (page && wanted.mode === 'untouched') {
     const readable = page.mode !== 'no-cors' || new URL(url).origin === location.origin;
-    if (page.mode === 'navigate' || !readable || (!prepared && url === page.url)) return page;
+    if (page.mode === 'navigate' || isCode(page) || !readable || (!prepared && url === page.url)) return page;
   }
   const head = wanted.mode === 'own' ? wanted.head : page?.method === 'HEAD';
   return new Request(url, {
     method: head ? 'HEAD' : 'GET',
     headers: headersFor(page, wanted),
-    mode: page?.mode === 'same-origin' ? page.mode : 'cors',
+    mode: page?.mode === 'same-origin' || page?.mode === 'navigate' ? 'same-origin' : 'cors',
+    redirect: page?.redirect,
     credentials: wanted.anonymous || !page ? 'same-origin' : page.credentials,
     cache: 'no-store',
     priority: wanted.background ? 'low' : 'auto',
@@ -79,6 +85,7 @@ export class Exchange {
   #response: Response | undefined;
   #reader: ReadableStreamDefaultReader<Bytes> | undefined;
   #ended = false;
+  #page: Request | null = null;
 
   /** The exchange is in `open` for as long as it is Go's to close. */
   constructor(folders: readonly FolderOptions[], open?: Set<Exchange>) {
@@ -89,6 +96,7 @@ export class Exchange {
   /** Resolves to the head, as `adopt` gives it. */
   async send(page: Request | null, wanted: OriginRequest): Promise<string> {
     const prepare = this.#folders.find(({ name }) => name === wanted.folder)?.prepareRequest;
+    this.#page = page;
     let request = build(page, wanted, !!prepare);
     // The page's own request loses its Range header if fetch() is given any option.
     if (request === page) return this.adopt(await fetch(page));
@@ -132,7 +140,9 @@ export class Exchange {
   relay(extraHeaders: [string, string][]): Response {
     this.#open?.delete(this);
     const response = this.#response ?? Response.error();
-    if (response.status === 0) return response;
+    // A constructed response counts as our origin's, whoever sent its body.
+    const page = this.#page;
+    if (response.status === 0 || (page && (page.mode === 'navigate' || isCode(page)))) return response;
     const headers = new Headers([...response.headers, ...extraHeaders]);
     if (headers.has('content-encoding')) {
       headers.delete('content-encoding');

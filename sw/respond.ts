@@ -1,5 +1,5 @@
 import type { Core, Pulled, Served } from './core.js';
-import { DECIDING_HEADERS, Exchange } from './exchange.js';
+import { DECIDING_HEADERS, Exchange, isCode } from './exchange.js';
 import type { FolderOptions } from './options.js';
 import { type Bytes, join, pieces } from './parts.js';
 import type { Runtime } from './runtime.js';
@@ -8,6 +8,7 @@ import type { Runtime } from './runtime.js';
 const START_PATIENCE_MS = 5000;
 
 export async function respond(runtime: Runtime, request: Request, folder: FolderOptions): Promise<Response> {
+  if (isCode(request)) return passOn(request, folder);
   try {
     const core = runtime.running ?? (await runtime.core(START_PATIENCE_MS));
     const lines = [
@@ -19,10 +20,14 @@ export async function respond(runtime: Runtime, request: Request, folder: Folder
     return build(core, await core.ask<Served>((go, done) => go.serve(request, lines, done)));
   } catch (error) {
     console.warn('opfs-range-cache: a request goes to the network:', error);
-    const exchange = new Exchange([folder]);
-    await exchange.send(request, { url: request.url, folder: folder.name, mode: 'untouched' });
-    return exchange.relay([]);
+    return passOn(request, folder);
   }
+}
+
+async function passOn(request: Request, folder: FolderOptions): Promise<Response> {
+  const exchange = new Exchange([folder]);
+  await exchange.send(request, { url: request.url, folder: folder.name, mode: 'untouched' });
+  return exchange.relay([]);
 }
 
 function build(core: Core, [status, lines, body]: Served): Response {
