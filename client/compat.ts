@@ -1,7 +1,8 @@
 // The names of @budarin/psw-plugin-opfs-serve-range/client, over our own client. The app registers
 // the worker. Assets on our own origin are reported as paths, as that library reports them.
+
+import { compilePatterns } from '../protocol/patterns.js';
 import { type CacheEvent, type DownloadStatus, type EventType, type RangeCache, RangeCacheError } from './index.js';
-import { compilePatterns } from './patterns.js';
 import { needsReconnect, sharedConnection } from './shared.js';
 
 export const OPFS_ERROR_FOLDER_NOT_REGISTERED = 'folder-not-registered';

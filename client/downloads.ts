@@ -1,7 +1,7 @@
-import { type DownloadResult, fromFailure, RangeCacheError } from './errors.js';
+import { type DownloadResult, fromFailure, RangeCacheError } from '../protocol/errors.js';
+import type { Methods } from '../protocol/messages.js';
+import type { DownloadState, DownloadStatus, FileStatus } from '../protocol/types.js';
 import type { Link } from './link.js';
-import type { Methods } from './protocol.js';
-import type { DownloadState, DownloadStatus, FileStatus } from './types.js';
 import { absolute, checkNames, type UrlLike } from './urls.js';
 
 export type DownloadInput = UrlLike | { url: UrlLike; sha256?: string; size?: number };

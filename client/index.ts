@@ -1,3 +1,4 @@
+import type { CacheEvent, Diagnostics, Entry, EventType, FolderInfo, Stats } from '../protocol/types.js';
 import { holdCompiledCode } from './compiled.js';
 import { createDownloads, type Download, type DownloadInput, type DownloadOptions } from './downloads.js';
 import { keepAlive } from './keepalive.js';
@@ -5,11 +6,10 @@ import { openLink } from './link.js';
 import { rememberPosition } from './position.js';
 import { reconnect } from './reconnect.js';
 import { type ConnectOptions, findRegistration, until } from './registration.js';
-import type { CacheEvent, Diagnostics, Entry, EventType, FolderInfo, Stats } from './types.js';
 import { absolute, checkNames, invalid, listOf, type UrlLike } from './urls.js';
 
-export { type DownloadResult, RangeCacheError } from './errors.js';
-export type * from './types.js';
+export { type DownloadResult, RangeCacheError } from '../protocol/errors.js';
+export type * from '../protocol/types.js';
 export type { ConnectOptions, Download, DownloadInput, DownloadOptions, UrlLike };
 
 /** URLs may be relative. Every promise rejects with a `RangeCacheError`. */

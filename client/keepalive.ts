@@ -1,5 +1,5 @@
+import { NO_WORK } from '../protocol/messages.js';
 import type { Link } from './link.js';
-import { NO_WORK } from './protocol.js';
 
 const PING_MS = 2000;
 

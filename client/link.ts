@@ -1,4 +1,4 @@
-import { fromFailure, messageOf, RangeCacheError } from './errors.js';
+import { fromFailure, messageOf, RangeCacheError } from '../protocol/errors.js';
 import {
   type Broadcast,
   type Call,
@@ -8,7 +8,7 @@ import {
   PROTOCOL_VERSION,
   type Reply,
   type Work,
-} from './protocol.js';
+} from '../protocol/messages.js';
 import { unavailable } from './registration.js';
 
 const REPEAT_MS = 1000;

@@ -1,4 +1,4 @@
-import { RangeCacheError } from './errors.js';
+import { RangeCacheError } from '../protocol/errors.js';
 import type { Link } from './link.js';
 
 const underWay = new WeakMap<HTMLMediaElement, Promise<void>>();

@@ -1,4 +1,4 @@
-import { messageOf, RangeCacheError } from './errors.js';
+import { messageOf, RangeCacheError } from '../protocol/errors.js';
 
 export interface ConnectOptions {
   /** The worker's script. Leave it out if the app registers its own. */

@@ -1,4 +1,4 @@
-import { RangeCacheError } from './errors.js';
+import { RangeCacheError } from '../protocol/errors.js';
 
 export type UrlLike = string | URL;
 

@@ -1,6 +1,6 @@
 // Getting range-cache.wasm. A copy is kept in OPFS, so that the worker starts with no network. The
 // Cache API would not do: many apps delete every cache but their own when their worker activates.
-import { messageOf, RangeCacheError } from '../client/errors.js';
+import { messageOf, RangeCacheError } from '../protocol/errors.js';
 import { worker } from './scope.js';
 
 const FOLDER = '.opfs-range-cache-wasm';

@@ -1,8 +1,8 @@
 // One run of the Go program, and the two objects that cross its boundary. See wasm/main.go.
 import { createGo } from 'go:wasm_exec';
-import { fromFailure, RangeCacheError } from '../client/errors.js';
-import type { Work } from '../client/protocol.js';
-import type { Failure } from '../client/types.js';
+import { fromFailure, RangeCacheError } from '../protocol/errors.js';
+import type { Work } from '../protocol/messages.js';
+import type { Failure } from '../protocol/types.js';
 import type { Exchange } from './exchange.js';
 import type { Host } from './host.js';
 import type { Parts } from './parts.js';

@@ -1,5 +1,5 @@
-import { fold } from '../client/patterns.js';
-import type { Broadcast } from '../client/protocol.js';
+import type { Broadcast } from '../protocol/messages.js';
+import { fold } from '../protocol/patterns.js';
 import { Exchange } from './exchange.js';
 import { optionsForGo, type RangeCacheOptions } from './options.js';
 import { cut, join, load } from './parts.js';

@@ -7,7 +7,7 @@ import { respond } from './respond.js';
 import { Runtime } from './runtime.js';
 import { worker } from './scope.js';
 
-export { RangeCacheError } from '../client/errors.js';
+export { RangeCacheError } from '../protocol/errors.js';
 export type { FolderOptions, RangeCacheOptions } from './options.js';
 
 /** What is used of a `FetchEvent`, so that these types need no worker library. */

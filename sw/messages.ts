@@ -1,5 +1,5 @@
-import { messageOf, RangeCacheError } from '../client/errors.js';
-import { type Call, NO_WORK, PROTOCOL_VERSION, type Reply } from '../client/protocol.js';
+import { messageOf, RangeCacheError } from '../protocol/errors.js';
+import { type Call, NO_WORK, PROTOCOL_VERSION, type Reply } from '../protocol/messages.js';
 import { keptBinary } from './binary.js';
 import { GoExited, type Outcome } from './core.js';
 import type { Runtime } from './runtime.js';

@@ -1,4 +1,4 @@
-import { RangeCacheError } from '../client/errors.js';
+import { RangeCacheError } from '../protocol/errors.js';
 
 export interface FolderOptions {
   name: string;

@@ -1,4 +1,4 @@
-import { compilePatterns } from '../client/patterns.js';
+import { compilePatterns } from '../protocol/patterns.js';
 import type { FolderOptions } from './options.js';
 
 /** Finds, without Go, the folder that takes a request. */

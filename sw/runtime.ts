@@ -1,5 +1,5 @@
-import { RangeCacheError } from '../client/errors.js';
-import { type Broadcast, channelName, NO_WORK } from '../client/protocol.js';
+import { RangeCacheError } from '../protocol/errors.js';
+import { type Broadcast, channelName, NO_WORK } from '../protocol/messages.js';
 import { loadBinary, removeOldBinaries } from './binary.js';
 import { type Core, startCore } from './core.js';
 import { createHost } from './host.js';

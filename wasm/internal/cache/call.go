@@ -13,7 +13,7 @@ import (
 // MaxItems limits the URLs in one message.
 const MaxItems = 20000
 
-// Params holds the parameters of every method in client/protocol.ts.
+// Params holds the parameters of every method in protocol/messages.ts.
 type Params struct {
 	URL     string   `json:"url"`
 	URLs    []string `json:"urls"`

@@ -1,6 +1,6 @@
 // Package route decides which folder takes a URL, and under which key.
 //
-// client/patterns.ts answers the same question before Go has started, and must accept whatever
+// protocol/patterns.ts answers the same question before Go has started, and must accept whatever
 // this package accepts.
 package route
 
