@@ -7,13 +7,6 @@ import (
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/span"
 )
 
-// Representation is one version of a resource, as its headers describe it.
-type Representation struct {
-	// Size is negative while it is unknown.
-	Size                     int64
-	Type, ETag, LastModified string
-}
-
 // Request is what decides the answer to a GET or a HEAD.
 type Request struct {
 	Head  bool

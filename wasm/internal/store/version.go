@@ -19,6 +19,8 @@ type Resource struct {
 	Current, Next *Version
 	// Accessed is the last use, and Checked when the origin last confirmed Current.
 	Accessed, Checked time.Time
+	// Written is when a page last sent the origin a PUT, POST or the like for it, or zero.
+	Written time.Time
 	// Settled is set when background fills are to leave the resource alone until it is read again.
 	Settled bool
 	// Evictions counts the times that eviction has settled it, since the worker started.
