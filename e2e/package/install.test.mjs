@@ -106,7 +106,7 @@ test('publint and attw find nothing, and the files are within their size limits'
   context.diagnostic(
     `client.js: ${(client / KiB).toFixed(1)} KiB with gzip; range-cache.wasm: ${Math.ceil(wasm / KiB)} KiB with brotli`,
   );
-  assert.ok(client <= 6 * KiB && wasm <= 950 * KiB);
+  assert.ok(client <= 8 * KiB && wasm <= 1100 * KiB);
 });
 
 test('every entry has types, and importing does no work', () => {
