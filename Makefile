@@ -3,6 +3,8 @@ GOLANGCI := .build/bin/golangci-lint-$(GOLANGCI_VERSION)
 INSTALLED := node_modules/.package-lock.json
 # One browser at a time, so that tests do not compete for the processor.
 BROWSER_TESTS := node --test --test-concurrency=1 --test-reporter=spec
+# The files that run in every engine.
+SUITE := $(wildcard e2e/*.test.mjs e2e/twin/*.test.mjs e2e/titles/*.test.mjs)
 
 ENGINES ?= chromium firefox webkit
 PORT ?= 8080
@@ -33,11 +35,11 @@ test-go: tools
 
 test-browser: tools
 	$(MAKE) demo NO_SERVE=1
-	$(BROWSER_TESTS) e2e/*.test.mjs e2e/package/*.test.mjs
+	$(BROWSER_TESTS) $(SUITE) e2e/package/*.test.mjs
 
 test-engines: engine-tools
 	$(MAKE) demo NO_SERVE=1
-	for engine in $(filter-out chromium,$(ENGINES)); do ENGINE=$$engine $(BROWSER_TESTS) e2e/*.test.mjs || exit; done
+	for engine in $(filter-out chromium,$(ENGINES)); do ENGINE=$$engine $(BROWSER_TESTS) $(SUITE) || exit; done
 
 soak: engine-tools build
 	$(BROWSER_TESTS) e2e/soak/*.test.mjs
