@@ -174,7 +174,7 @@ export class Origin {
   }
 
   #writeHead(file, entry, response) {
-    const headers = { 'content-type': file.type, 'cache-control': 'no-cache', ...file.headers };
+    const headers = { 'content-type': file.type, 'cache-control': 'max-age=0', ...file.headers };
     let range = file.ignoreRange || file.size === 0 ? undefined : parseRange(entry.range, file.size);
     entry.status =
       file.status ?? (entry.method === 'OPTIONS' ? 204 : !range ? 200 : range.start < range.end ? 206 : 416);
