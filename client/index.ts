@@ -61,6 +61,8 @@ const EVENT_TYPES: EventType[] = [
   'quota-exceeded',
   'write-failed',
   'fill-started',
+  'waiting',
+  'resumed',
   'idle',
   'download',
   'updated',

@@ -64,6 +64,11 @@ export interface Methods {
   position: { params: { url: string }; result: number };
   /** 0 forgets the position. */
   savePosition: { params: { url: string; seconds: number }; result: null };
+  /**
+   * A page watches an element that has loaded `url`. `enough` is true once that has really played
+   * 10 s, or half if that is less. The URL may be in no folder. Older workers refuse this method.
+   */
+  played: { params: { url: string; enough: boolean }; result: null };
 }
 
 export type Method = keyof Methods;

@@ -64,6 +64,7 @@ export type ErrorCode =
   | 'not-found'
   | 'changed'
   | 'checksum-mismatch'
+  | 'unsupported'
   | 'cancelled'
   | 'unknown';
 
@@ -133,7 +134,14 @@ export interface ExplainedEvent<Reason extends string> extends ResourceEvent {
 }
 
 export type SkipReason =
-  'too-large' | 'endless' | 'no-cors' | 'no-validator' | 'unstable' | 'not-the-file' | 'newer-format';
+  'too-large' | 'endless' | 'no-cors' | 'no-validator' | 'unstable' | 'not-the-file' | 'newer-format' | 'live';
+
+/** A media element has reached bytes that are neither stored nor reachable. */
+export interface WaitingEvent extends ResourceEvent {
+  reason: 'offline' | 'network' | 'origin';
+  /** A sentence for the developer. */
+  message: string;
+}
 
 export interface EventPayloads {
   progress: ProgressEvent;
@@ -145,6 +153,9 @@ export interface EventPayloads {
   'quota-exceeded': ExplainedEvent<'quota'>;
   'write-failed': ExplainedEvent<'storage'>;
   'fill-started': ResourceEvent;
+  waiting: WaitingEvent;
+  /** Bytes flow again after `waiting`. */
+  resumed: ResourceEvent;
   /** Background fills and downloads have ended, and what they brought is stored. */
   idle: Record<never, never>;
   download: DownloadStatus;

@@ -12,7 +12,7 @@ export interface FolderOptions {
   /** Never evicted. */
   pinned?: readonly string[];
   /** What is fetched beyond what readers ask for. Default: `'whole'`. */
-  fill?: 'whole' | 'ahead' | 'requested' | 'never';
+  fill?: 'whole' | 'played' | 'ahead' | 'requested' | 'never';
   /** Default: 16 MiB. */
   readAheadBytes?: number;
   /** No background traffic on cellular. */
@@ -32,6 +32,8 @@ export interface FolderOptions {
 export interface RangeCacheOptions {
   /** The first folder that matches takes the request. */
   folders: readonly FolderOptions[];
+  /** Keep the app's own pages, scripts, styles, fonts and images, so that it opens offline. */
+  appShell?: boolean;
   /** Default: `range-cache.wasm` beside the worker. */
   wasmUrl?: string | URL;
   /** The budget is the smaller of this and `maxCacheFraction` of the quota. */
@@ -77,8 +79,8 @@ const folderRules: Record<keyof FolderOptions, Rule> = {
   exclude: patternList,
   pinned: patternList,
   fill: [
-    "'whole', 'ahead', 'requested' or 'never'",
-    (value) => ['whole', 'ahead', 'requested', 'never'].some((mode) => mode === value),
+    "'whole', 'played', 'ahead', 'requested' or 'never'",
+    (value) => ['whole', 'played', 'ahead', 'requested', 'never'].some((mode) => mode === value),
   ],
   readAheadBytes: number('a count of bytes', (value) => value >= 0),
   loadOnlyOnWiFi: flag,
@@ -97,6 +99,7 @@ const cacheRules: Record<keyof RangeCacheOptions, Rule> = {
     `an array of 1 to ${MAX_FOLDERS} folders`,
     (value) => Array.isArray(value) && value.length > 0 && value.length <= MAX_FOLDERS,
   ],
+  appShell: flag,
   wasmUrl: ['a URL', (value) => value instanceof URL || (typeof value === 'string' && value !== '')],
   maxBytes: number('a count of bytes, 1 or more', (value) => value >= 1),
   maxCacheFraction: number('a number above 0 and at most 1', (value) => value > 0 && value <= 1),

@@ -22,6 +22,7 @@ type Fill string
 // The values of the fill option.
 const (
 	FillWhole     Fill = "whole"
+	FillPlayed    Fill = "played"
 	FillAhead     Fill = "ahead"
 	FillRequested Fill = "requested"
 	FillNever     Fill = "never"
