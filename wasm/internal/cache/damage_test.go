@@ -22,6 +22,7 @@ import (
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/cache"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/event"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fault"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/footer"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/route"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/store"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/testkit"
@@ -144,12 +145,14 @@ func TestTheSweepRemovesWhatIsOfNoUse(t *testing.T) {
 func TestANewerFormatIsLeftAlone(t *testing.T) {
 	for name, upgrade := range map[string]func(disk testkit.Disk, span string){
 		"store": func(disk testkit.Disk, span string) {
-			disk[store.Root+"/format"] = &fstest.MapFile{Data: []byte("2")}
+			disk[store.Root+"/format"] = &fstest.MapFile{Data: fmt.Append(nil, footer.Format+1)}
 			delete(disk, span)
 		},
-		"name": func(disk testkit.Disk, span string) { disk[path.Dir(span)+"/f2-new.thing"] = &fstest.MapFile{} },
+		"name": func(disk testkit.Disk, span string) {
+			disk[fmt.Sprintf("%s/f%d-new.thing", path.Dir(span), footer.Format+1)] = &fstest.MapFile{}
+		},
 		"footer": func(disk testkit.Disk, span string) {
-			disk[span] = &fstest.MapFile{Data: bytes.Replace(disk[span].Data, []byte(`"format":1`), []byte(`"format":2`), 1)}
+			disk[span] = &fstest.MapFile{Data: bytes.Replace(disk[span].Data, fmt.Append(nil, `"format":`, footer.Format), fmt.Append(nil, `"format":`, footer.Format+1), 1)}
 		},
 	} {
 		run(t, func(r *rig) {

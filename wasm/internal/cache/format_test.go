@@ -88,3 +88,35 @@ func TestStoredSamplesOpen(t *testing.T) {
 		}
 	}
 }
+
+func TestAPowerCutAtEveryStepOfTheMigration(t *testing.T) {
+	run(t, func(r *rig) {
+		released := readSample(r, "testdata/format-1")
+		r.boot(released)
+		var cuts []testkit.Disk
+		r.fs.BeforeChange = func(_ string, state testkit.Disk) { cuts = append(cuts, state) }
+		r.Put(site+"/paused.mp4", 4, 2000)
+		id := r.call("downloads", cache.Params{}).([]download.Status)[0].ID
+		r.on("pin", "/tiles.mp4")
+		r.call("savePosition", cache.Params{URL: site + "/tiles.mp4", Seconds: 1})
+		r.control(id, "resume")
+		r.rest()
+		r.check(len(cuts) >= 8, "only %d steps", len(cuts))
+
+		spans, _ := resourceFiles(released)
+		for step, disk := range append(cuts, r.fs.Snapshot()) {
+			r.boot(disk)
+			r.check(r.entry("/whole.mp4").Pinned && r.on("position", "/whole.mp4") == 61.5, "step %d lost a pin or a position", step)
+			r.want(r.get("/whole.mp4", ""), 200, testkit.Content(1, 3000))
+			r.wantRange("/tiles.mp4", testkit.Content(3, 4000), 3200, 3210)
+			r.control(id, "resume")
+			r.rest()
+			r.wantState(id, download.Completed)
+			r.want(r.get("/paused.mp4", ""), 200, testkit.Content(4, 2000))
+			after := r.fs.Snapshot()
+			for _, name := range spans {
+				r.check(after[name] == released[name], "step %d: %s was written again", step, name)
+			}
+		}
+	}, withFill(route.FillRequested))
+}

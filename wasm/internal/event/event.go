@@ -23,6 +23,8 @@ const (
 	FillStarted   Type = "fill-started"
 	Idle          Type = "idle"
 	Updated       Type = "updated"
+	Waiting       Type = "waiting"
+	Resumed       Type = "resumed"
 	Download      Type = "download"
 	Work          Type = "work"
 )

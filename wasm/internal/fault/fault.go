@@ -23,6 +23,7 @@ const (
 	NotFound            Code = "not-found"
 	Changed             Code = "changed"
 	ChecksumMismatch    Code = "checksum-mismatch"
+	Unsupported         Code = "unsupported"
 	Cancelled           Code = "cancelled"
 	Unknown             Code = "unknown"
 )

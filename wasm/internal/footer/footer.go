@@ -19,7 +19,7 @@ import (
 
 const (
 	// Format is the version of the stored format.
-	Format = 1
+	Format = 2
 	// TrailerBytes is the size of the JSON length.
 	TrailerBytes = 4
 	// MaxBytes limits a footer, with its trailer.
@@ -69,6 +69,19 @@ func (f Footer) Encode() []byte {
 	text("type", f.Type)
 	text("etag", f.ETag)
 	text("lastModified", f.LastModified)
+	number("source", int64(f.Source))
+	if f.Reuse != httprange.Freely {
+		number("reuse", int64(f.Reuse))
+	}
+	if f.Headers != "" {
+		text("headers", f.Headers)
+	}
+	if f.FinalURL != "" {
+		text("finalUrl", f.FinalURL)
+	}
+	if f.Manifest {
+		out = append(out, `,"manifest":true`...)
+	}
 	if len(f.Extents) > 1 {
 		out = append(out, `,"extents":[`...)
 		for _, extent := range f.Extents {
@@ -103,7 +116,7 @@ func Decode(data []byte) (Footer, error) {
 	if read.bounds == nil {
 		read.bounds = []int64{read.offset, read.offset + read.size}
 	}
-	if !read.takeExtents() {
+	if !read.takeExtents() || !read.Valid() {
 		return Footer{}, ErrDamaged
 	}
 	return read.Footer, nil
@@ -132,6 +145,18 @@ func (f *fields) set(name, value []byte, kind jsonparser.ValueType, _ int) (err 
 		f.ETag, err = headerValue(value)
 	case "lastModified":
 		f.LastModified, err = headerValue(value)
+	case "headers":
+		f.Headers, err = jsonparser.ParseString(value)
+	case "finalUrl":
+		f.FinalURL, err = headerValue(value)
+	case "manifest":
+		f.Manifest = string(value) == "true"
+	case "source":
+		source, _ := httprange.Number(string(value))
+		f.Source = httprange.Source(source)
+	case "reuse":
+		reuse, _ := httprange.Number(string(value))
+		f.Reuse = httprange.Reuse(reuse)
 	case "version":
 		f.Version, err = jsonparser.ParseInt(value)
 	case "size":

@@ -1,5 +1,7 @@
 package httprange
 
+import "strings"
+
 // Representation is one version of a resource, as the origin's response described it.
 type Representation struct {
 	// Size is negative while it is unknown.
@@ -14,9 +16,9 @@ type Details struct {
 	Headers string
 	Source  Source
 	Reuse   Reuse
-	// Manifest marks an HLS playlist or a DASH MPD. FinalURL is set only for one that was reached by
-	// a redirect, as its relative links start from there.
+	// Manifest marks an HLS playlist or a DASH MPD.
 	Manifest bool
+	// FinalURL is where a redirect led.
 	FinalURL string
 }
 
@@ -51,3 +53,9 @@ const (
 	// its bytes can tell.
 	CompareFirst
 )
+
+// Valid reports whether d could have come from a response.
+func (d Details) Valid() bool {
+	return Unrecorded <= d.Source && d.Source <= RedirectedAway && Freely <= d.Reuse && d.Reuse <= CompareFirst &&
+		(d.Headers == "" || strings.Count(d.Headers, "\n")%2 == 1)
+}

@@ -72,6 +72,8 @@ func (w *Writer) Seal() []byte {
 
 // Reader takes a record apart. After a failure its methods return zeros, and Err tells.
 type Reader struct {
+	// Format is that of the version which wrote the record.
+	Format int
 	data   []byte
 	failed bool
 }
@@ -86,7 +88,7 @@ func Open(data []byte) (*Reader, error) {
 	if data[len(magic)] > footer.Format {
 		return nil, footer.ErrNewer
 	}
-	return &Reader{data: data[len(magic)+1 : end]}, nil
+	return &Reader{Format: int(data[len(magic)]), data: data[len(magic)+1 : end]}, nil
 }
 
 // Require fails the reader unless ok.

@@ -10,7 +10,7 @@ const (
 	// ceilingLasts is how long a quota error lowers the budget.
 	ceilingLasts = 10 * time.Minute
 	// footerGuess stands for a footer that is not written yet, without its URL.
-	footerGuess = 320
+	footerGuess = 332
 )
 
 type budget struct {

@@ -6,6 +6,7 @@ import (
 
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/blob"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/footer"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/httprange"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/record"
 )
 
@@ -27,15 +28,19 @@ func (c catalog) encode() []byte {
 	for _, res := range c.resources {
 		w.Text(res.Key, res.Folder)
 		w.Int(res.Accessed.UnixMilli(), res.Checked.UnixMilli())
-		w.Bool(res.Settled, res.Next != nil)
+		w.Bool(res.Settled, res.Next != nil, !res.Written.IsZero())
 		for v := range res.versions {
 			w.Int(v.id, v.Size)
 			w.Text(v.Type, v.ETag, v.LastModified)
+			w.Text(v.Headers, v.FinalURL)
+			w.Int(int64(v.Source), int64(v.Reuse))
+			w.Bool(v.Manifest)
 			w.Len(len(v.files))
 			for _, f := range v.files {
 				w.Ranges(f.extents)
 				w.Int(f.footerLen, f.stamp, max(f.leasedUntil.Unix(), 0))
 				w.Bool(f.pack, f.read)
+				w.Int(f.format)
 			}
 		}
 	}
@@ -52,6 +57,9 @@ func decodeCatalog(data []byte) (c catalog, err error) {
 		res := &Resource{Key: r.Text(), Folder: r.Text(), onDisk: true}
 		res.Accessed, res.Checked, res.Settled = time.UnixMilli(r.Int()), time.UnixMilli(r.Int()), r.Bool()
 		hasNext := r.Bool()
+		if r.Format >= 2 && r.Bool() {
+			res.Written = time.Now()
+		}
 		res.dir, res.Current = dirName(res.Key), decodeVersion(r, res)
 		if hasNext {
 			res.Next = decodeVersion(r, res)
@@ -67,15 +75,21 @@ func decodeCatalog(data []byte) (c catalog, err error) {
 func decodeVersion(r *record.Reader, res *Resource) *Version {
 	v := &Version{Resource: res, id: r.Int()}
 	v.Size, v.Type, v.ETag, v.LastModified = r.Int(), r.Text(), r.Text(), r.Text()
-	r.Require(v.Size >= 0)
+	if r.Format >= 2 {
+		v.Headers, v.FinalURL = r.Text(), r.Text()
+		v.Source, v.Reuse, v.Manifest = httprange.Source(r.Int()), httprange.Reuse(r.Int()), r.Bool()
+	}
+	r.Require(v.Size >= 0 && v.Valid())
 	for range r.More {
 		f := &file{extents: r.Ranges(), footerLen: r.Int(), stamp: r.Int()}
 		if until := time.Unix(r.Int(), 0); until.After(time.Now()) {
 			f.leasedUntil = until
 		}
-		f.pack, f.read = r.Bool(), r.Bool()
+		if f.pack, f.read, f.format = r.Bool(), r.Bool(), 1; r.Format >= 2 {
+			f.format = r.Int()
+		}
 		r.Require(len(f.extents) > 0 && f.extents[len(f.extents)-1].End <= v.Size &&
-			0 < f.footerLen && f.footerLen <= footer.MaxBytes && v.add(f))
+			0 < f.format && f.format <= footer.Format && 0 < f.footerLen && f.footerLen <= footer.MaxBytes && v.add(f))
 	}
 	return v
 }

@@ -15,7 +15,7 @@ func FuzzCatalog(f *testing.F) {
 	res := &Resource{Key: "https://app.test/a.mp4", Folder: "media"}
 	res.Current, res.Next = &Version{Resource: res, id: 1}, &Version{Resource: res, id: 2}
 	res.Current.Size = 100
-	res.Current.add(&file{extents: []span.Range{{End: 5}, {Start: 9, End: 20}}, footerLen: 200, pack: true})
+	res.Current.add(&file{extents: []span.Range{{End: 5}, {Start: 9, End: 20}}, format: 2, footerLen: 200, pack: true})
 	data := catalog{resources: []*Resource{res}}.encode()
 	f.Add(data[:len(data)-crc32.Size])
 

@@ -44,7 +44,7 @@ func (s *Store) adopt(legacy disk.Dir, name string) error {
 
 	v := s.Begin(key, folder, read.Representation, false)
 	res := v.Resource
-	f := &file{version: v, extents: read.Extents, footerLen: footerLen, stamp: v.id, read: true}
+	f := &file{version: v, extents: read.Extents, format: footer.Format, footerLen: footerLen, stamp: v.id, read: true}
 	if 0 < read.LastAccessed && read.LastAccessed < res.Accessed.UnixMilli() {
 		res.Accessed = time.UnixMilli(read.LastAccessed)
 		f.stamp = res.Accessed.UnixMicro()

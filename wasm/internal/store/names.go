@@ -11,8 +11,10 @@ import (
 )
 
 const (
-	formatFile   = "format"
-	catalogFile  = "catalog"
+	formatFile  = "format"
+	catalogFile = "catalog"
+	// writtenFile is an empty file in the folder of a resource whose Written is set.
+	writtenFile  = "written"
 	markerSuffix = ".dirty"
 	// swapSuffix ends the files that Chromium leaves when a write is cut off.
 	swapSuffix = ".crswap"
@@ -30,12 +32,12 @@ func isDirName(name string) bool {
 // spanName is "f<format>-<version>-<offset>-<body length>-<footer length>.span". A file made from
 // smaller ones ends in ".pack", and only its footer tells where its bytes belong.
 type spanName struct {
-	version, offset, bodyLen, footerLen int64
-	pack                                bool
+	format, version, offset, bodyLen, footerLen int64
+	pack                                        bool
 }
 
 func (n spanName) String() string {
-	name := []byte("f" + strconv.Itoa(footer.Format))
+	name := []byte("f" + strconv.FormatInt(n.format, 10))
 	for _, number := range [...]int64{n.version, n.offset, n.bodyLen, n.footerLen} {
 		name = strconv.AppendInt(append(name, '-'), number, 10)
 	}
@@ -52,11 +54,11 @@ func parseName(name string) (spanName, error) {
 	for i, field := range strings.SplitN(stem, "-", len(numbers)) {
 		numbers[i], _ = httprange.Number(field)
 	}
-	parsed := spanName{numbers[1], numbers[2], numbers[3], numbers[4], ending == "pack"}
+	parsed := spanName{numbers[0], numbers[1], numbers[2], numbers[3], numbers[4], ending == "pack"}
 	switch {
 	case name[0] == 'f' && numbers[0] > footer.Format:
 		return parsed, footer.ErrNewer
-	case parsed.String() != name || parsed.footerLen > footer.MaxBytes:
+	case parsed.String() != name || parsed.format < 1 || parsed.footerLen > footer.MaxBytes:
 		return parsed, footer.ErrDamaged
 	}
 	return parsed, nil

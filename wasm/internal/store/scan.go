@@ -33,6 +33,8 @@ func (s *Store) scan(dir string, pos int64) (*Resource, error) {
 		switch name, err := parseName(entry.Name()); {
 		case errors.Is(err, footer.ErrNewer):
 			return nil, err
+		case entry.Name() == writtenFile:
+			res.Written = time.Now()
 		case err != nil:
 			res.junk = append(res.junk, entry.Name())
 		default:
@@ -74,7 +76,7 @@ func (s *Store) scanVersion(res *Resource, id int64, names []spanName) (*Version
 	v := &Version{Resource: res, id: id}
 	v.Size = -1
 	for _, name := range names {
-		f := &file{extents: []span.Range{{Start: name.offset, End: name.offset + name.bodyLen}}, footerLen: name.footerLen, pack: name.pack, stamp: id}
+		f := &file{extents: []span.Range{{Start: name.offset, End: name.offset + name.bodyLen}}, format: name.format, footerLen: name.footerLen, pack: name.pack, stamp: id}
 		var err error
 		if name.pack || v.Size < 0 {
 			var read footer.Footer
@@ -137,7 +139,7 @@ func (s *Store) prove(dir string, name spanName, whole blob.Blob) (footer.Footer
 		read.URL, read.Folder = s.owner.Route(read.URL)
 		read.Version = name.version
 	}
-	described := spanName{read.Version, read.Extents[0].Start, read.BodyLen(), name.footerLen, name.pack}
+	described := spanName{name.format, read.Version, read.Extents[0].Start, read.BodyLen(), name.footerLen, name.pack}
 	if described != name || !name.pack && len(read.Extents) > 1 || dirName(read.URL) != dir {
 		return read, footer.ErrDamaged
 	}

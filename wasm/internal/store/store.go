@@ -166,6 +166,7 @@ func (s *Store) Begin(key, folder string, rep httprange.Representation, replacem
 		return v
 	}
 	s.retire(res.Current)
+	s.clearWritten(res)
 	res.Current, res.Folder, res.Checked = v, folder, time.Now()
 	return v
 }
@@ -174,6 +175,7 @@ func (s *Store) Begin(key, folder string, rep httprange.Representation, replacem
 func (s *Store) Promote(v *Version) {
 	if res := v.Resource; res.Next == v {
 		s.retire(res.Current)
+		s.clearWritten(res)
 		res.Current, res.Next, res.Checked = v, nil, time.Now()
 	}
 }

@@ -133,7 +133,7 @@ func (s *Store) sweepUp(res *Resource, names ...string) {
 }
 
 func (res *Resource) fileNames() map[string]bool {
-	names := map[string]bool{}
+	names := map[string]bool{writtenFile: !res.Written.IsZero()}
 	for v := range res.versions {
 		for _, f := range v.files {
 			names[f.name()] = true

@@ -82,9 +82,9 @@ func (v *Version) Event(kind event.Type) event.Event {
 // file is one span file.
 type file struct {
 	lru.Node[*file]
-	version   *Version
-	extents   []span.Range
-	footerLen int64
+	version           *Version
+	extents           []span.Range
+	format, footerLen int64
 	// pack marks a file that was made from smaller ones.
 	pack bool
 	// stamp orders files by recency across restarts.
@@ -102,7 +102,7 @@ func (f *file) bodyLen() int64 { return span.Set(f.extents).Len() }
 func (f *file) size() int64 { return f.bodyLen() + f.footerLen }
 
 func (f *file) spanName() spanName {
-	return spanName{f.version.id, f.extents[0].Start, f.bodyLen(), f.footerLen, f.pack}
+	return spanName{f.format, f.version.id, f.extents[0].Start, f.bodyLen(), f.footerLen, f.pack}
 }
 
 func (f *file) name() string { return f.spanName().String() }

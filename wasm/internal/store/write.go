@@ -58,7 +58,7 @@ func (s *Store) write(v *Version, f *file, parts []blob.Blob) (err error) {
 	if len(tail) > footer.MaxBytes {
 		return s.writeFailed(v, errors.New("the response's headers are too long"))
 	}
-	f.version, f.footerLen = v, int64(len(tail))
+	f.version, f.format, f.footerLen = v, footer.Format, int64(len(tail))
 	parts = append(slices.Clip(parts), blob.Bytes(tail))
 	reason := "budget"
 	for range quotaTries {
