@@ -59,11 +59,15 @@ type Cache struct {
 	store       *store.Store
 	fills       *fill.Manager
 	downloads   *download.Queue
-	pins        *userdata.Pins
 	positions   *userdata.Positions
 	news        *news
 	resumed     bool
 	resumeAlarm *turn.Alarm
+
+	importsLegacy bool
+	loading       turn.Gate
+	loadErr       error
+	loadFailedAt  time.Time
 }
 
 // New checks the options. It touches neither storage nor the network.
@@ -72,17 +76,22 @@ func New(options Options, files blob.FS, host Host) (*Cache, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &Cache{host: host, debug: options.Debug, router: router}
+	c := &Cache{host: host, debug: options.Debug, router: router, importsLegacy: options.ImportLegacy}
 	owner := (*wiring)(c)
 	c.store = store.New(&c.turn, files, store.Config{
-		MaxBytes: options.MaxBytes, MaxCacheFraction: options.MaxCacheFraction, ImportLegacy: options.ImportLegacy,
-	}, owner)
+		MaxBytes: options.MaxBytes, MaxCacheFraction: options.MaxCacheFraction, ImportLegacy: options.ImportLegacy, Router: router,
+	})
 	c.fills = fill.New(&c.turn, c.store, host, owner, seconds(options.StallTimeoutSeconds))
-	c.pins, c.positions = userdata.NewPins(&c.turn, c.store), userdata.NewPositions(&c.turn, c.store)
+	c.positions = userdata.NewPositions(&c.turn, c.store)
 	c.downloads = download.New(download.Parts{
-		Turn: &c.turn, Router: router, Store: c.store, Fills: c.fills, Pins: c.pins, Owner: owner,
+		Turn: &c.turn, Router: router, Store: c.store, Fills: c.fills, Owner: owner,
 	}, options.MaxConcurrentDownloads)
 	c.news, c.resumeAlarm = newNews(c), c.turn.NewAlarm(c.resume)
+	c.turn.Go(func() {
+		for c.store.AwaitReport() {
+			c.takeReport()
+		}
+	})
 	return c, nil
 }
 
@@ -117,7 +126,7 @@ const (
 
 // resume takes up unfinished work, and looks at the connection again.
 func (c *Cache) resume() {
-	if c.store.Load() != nil {
+	if c.load() != nil {
 		return
 	}
 	if !c.resumed {
@@ -149,7 +158,7 @@ func (c *Cache) resumeFills() {
 // BackgroundEnded takes the outcome of a Background Fetch. It returns the download's state.
 func (c *Cache) BackgroundEnded(ctx context.Context, id string, aborted bool, responses map[string]origin.Response) (state download.State) {
 	c.turn.Do(func() {
-		if c.store.Verify() == nil {
+		if c.verify() == nil {
 			c.downloads.BackgroundEnded(ctx, id, aborted, responses)
 		}
 		for _, status := range c.downloads.Statuses([]string{id}) {

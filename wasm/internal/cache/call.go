@@ -37,6 +37,7 @@ func (c *Cache) Call(method string, params Params) (result any, work Work, err e
 		if errors.Is(err, store.ErrClosed) || c.news.closed {
 			err = fault.New(fault.WorkerUnavailable, "Another service worker has taken over the store. Try again.")
 		}
+		c.takeReport()
 		work = c.news.work()
 	})
 	return result, work, err
@@ -66,7 +67,7 @@ func (c *Cache) call(method string, p Params) (any, error) {
 	case "downloads":
 		return c.downloads.Unfinished(), nil
 	case "delete", "clear", "pin", "unpin", "savePosition", "download", "control":
-		if err := c.store.Verify(); err != nil {
+		if err := c.verify(); err != nil {
 			return nil, storageFault(err)
 		}
 		result, err := c.change(method, p)

@@ -22,12 +22,10 @@ func (c *Cache) pin(url string, pinned bool) error {
 	case !pinned:
 		c.downloads.Unpin(match.Key)
 	}
-	before := c.pins.Has(match.Key)
-	c.pins.Set(match.Key, pinned)
-	c.store.Repin(match.Key)
-	if err := c.pins.Flush(); err != nil {
-		c.pins.Set(match.Key, before)
-		c.store.Repin(match.Key)
+	before := c.store.Pins.Has(match.Key)
+	c.store.Pin(match.Key, pinned)
+	if err := c.store.Pins.Flush(); err != nil {
+		c.store.Pin(match.Key, before)
 		return err
 	}
 	if pinned {
@@ -39,11 +37,11 @@ func (c *Cache) pin(url string, pinned bool) error {
 }
 
 func (c *Cache) delete(url string) (bool, error) {
-	key, folder := (*wiring)(c).Route(url)
+	key, folder := c.router.Place(url)
 	existed := c.store.Current(key).HasFiles()
 	err := c.remove(func(other string) bool { return other == key })
 	c.updated(key, folder, "deleted")
-	return existed, errors.Join(err, c.pins.Flush())
+	return existed, errors.Join(err, c.store.Pins.Flush())
 }
 
 // clear leaves no trace of a folder, or of all: it is what an app calls at sign-out.
@@ -55,13 +53,13 @@ func (c *Cache) clear(folder *string) error {
 	if folder != nil {
 		name = *folder
 		chosen = func(key string) bool {
-			_, other := (*wiring)(c).Route(key)
+			_, other := c.router.Place(key)
 			return other == name
 		}
 	}
 	err := c.remove(chosen)
 	c.updated("", name, "cleared")
-	return errors.Join(err, c.pins.Scrub(), c.positions.Forget(chosen), c.downloads.Scrub(chosen), c.store.Flush())
+	return errors.Join(err, c.store.Pins.Scrub(), c.positions.Forget(chosen), c.downloads.Scrub(chosen), c.store.Flush())
 }
 
 // remove ends the transfers of the chosen keys, and takes away their bytes and pins.
@@ -73,9 +71,9 @@ func (c *Cache) remove(chosen func(key string) bool) error {
 			c.store.Drop(v)
 		}
 	}
-	for _, key := range c.pins.Keys() {
+	for _, key := range c.store.Pins.Keys() {
 		if chosen(key) {
-			c.pins.Set(key, false)
+			c.store.Pin(key, false)
 		}
 	}
 	return c.store.Purge()

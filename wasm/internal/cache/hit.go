@@ -23,6 +23,7 @@ func (x *exchange) hit(ctx context.Context) (Response, bool) {
 	}
 	plan := x.plan(v.Representation)
 	if plan.Status == 416 {
+		x.loadSoon()
 		patience, cancel := context.WithTimeout(ctx, confirmEndWithin)
 		x.fills.Revalidate(patience, x.target, v)
 		cancel()
@@ -45,6 +46,7 @@ func (x *exchange) hit(ctx context.Context) (Response, bool) {
 		x.store.Touch(v, part.Range)
 		x.store.Counters.BytesFromCache += part.Len()
 		if !v.Complete() && !part.Empty() {
+			x.loadSoon()
 			x.fills.Hit(x.target, part.Range)
 		}
 	}
@@ -85,7 +87,7 @@ func (x *exchange) counted(v *store.Version, plan *httprange.Plan, hit bool) {
 			if !x.store.Loaded() {
 				_ = x.turn.Sleep(context.Background(), 100*time.Millisecond)
 			}
-			if x.store.Load() == nil && stale() {
+			if x.load() == nil && stale() {
 				x.fills.Revalidate(context.Background(), x.target, v)
 			}
 		})

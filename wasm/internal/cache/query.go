@@ -54,7 +54,7 @@ type Stats struct {
 // upToDate readies the index for a question about the chosen keys: a page that has just read a
 // file to its end expects to find it stored.
 func (c *Cache) upToDate(chosen func(key string) bool) error {
-	if err := c.store.Verify(); err != nil {
+	if err := c.verify(); err != nil {
 		return err
 	}
 	c.fills.Settle(chosen)
@@ -68,11 +68,16 @@ func (c *Cache) complete(v *store.Version) bool {
 	return v.Complete() && !c.downloads.Unverified(v.Resource.Key)
 }
 
+func (c *Cache) pinnedByUser(key string) bool {
+	match, _ := c.router.Match(key)
+	return match.Pinned || c.store.Pins.Has(key) || c.downloads.Pins(key)
+}
+
 func (c *Cache) entry(v *store.Version) Entry {
 	res := v.Resource
 	return Entry{
 		URL: res.Key, Folder: res.Folder, Size: max(v.Size, 0), CachedBytes: v.Stored.Len(), Ranges: slices.Clone(v.Stored),
-		Complete: c.complete(v), Pinned: (*wiring)(c).pinnedByUser(res.Key),
+		Complete: c.complete(v), Pinned: c.pinnedByUser(res.Key),
 		Type: v.Type, ETag: v.ETag, LastModified: v.LastModified, LastAccessed: res.Accessed.UnixMilli(),
 	}
 }
@@ -92,7 +97,7 @@ type Route struct {
 
 func (c *Cache) route(urls []string) (routes []Route) {
 	for _, url := range urls {
-		key, folder := (*wiring)(c).Route(url)
+		key, folder := c.router.Place(url)
 		routes = append(routes, Route{folder, key})
 	}
 	return routes
@@ -161,7 +166,7 @@ func (c *Cache) stats() (stats Stats) {
 const estimateAtOnce = 4
 
 func (c *Cache) estimateSize(urls []string) []int64 {
-	_ = c.store.Load() // without it, the origin is asked for every size
+	_ = c.load() // without it, the origin is asked for every size
 	sizes := make([]int64, len(urls))
 	c.turn.Each(len(urls), estimateAtOnce, func(i int) {
 		match, taken := c.router.Match(urls[i])

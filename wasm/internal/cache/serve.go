@@ -87,7 +87,7 @@ func (x *exchange) serve(ctx context.Context) (Response, error) {
 	if len(specs) > 0 {
 		pos = specs[0].Start
 	}
-	if err := x.store.Lookup(match.Key, pos); err != nil {
+	if err := x.lookup(match.Key, pos); err != nil {
 		if errors.Is(err, footer.ErrNewer) {
 			x.fills.Explain(x.target, fill.NewerFormat, match.Key+" is left alone: "+err.Error()+".")
 		}
@@ -108,6 +108,7 @@ func (x *exchange) serve(ctx context.Context) (Response, error) {
 		x.store.Counters.Misses++
 		return x.relay(ctx, bypass)
 	}
+	x.loadSoon()
 	return x.read(ctx)
 }
 

@@ -10,7 +10,6 @@ import (
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/route"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/store"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/turn"
-	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/userdata"
 )
 
 // Limits on the queue.
@@ -42,18 +41,15 @@ type Parts struct {
 	Router *route.Router
 	Store  *store.Store
 	Fills  *fill.Manager
-	Pins   *userdata.Pins
 	Owner  Owner
 }
 
-// Queue runs downloads by priority and then in order of arrival. All but Open and the methods that
-// the store calls need the store's index.
+// Queue runs downloads by priority and then in order of arrival. All but Open need the store's index.
 type Queue struct {
 	turn   *turn.Turn
 	router *route.Router
 	store  *store.Store
 	fills  *fill.Manager
-	pins   *userdata.Pins
 	owner  Owner
 	keeper record.Keeper
 
@@ -71,7 +67,7 @@ type Queue struct {
 // New returns an empty queue that fetches at most places files at once.
 func New(parts Parts, places int) *Queue {
 	q := &Queue{
-		turn: parts.Turn, router: parts.Router, store: parts.Store, fills: parts.Fills, pins: parts.Pins, owner: parts.Owner,
+		turn: parts.Turn, router: parts.Router, store: parts.Store, fills: parts.Fills, owner: parts.Owner,
 		unfinished: map[string][]*file{}, places: places,
 	}
 	q.keeper = record.Keeper{Slots: record.Slots{Files: q.store, Name: "downloads"}, Turn: q.turn, Encode: q.encode}
@@ -96,7 +92,7 @@ func (q *Queue) insert(d *download) {
 	if !d.final() {
 		for _, f := range d.files {
 			q.unfinished[f.key] = append(q.unfinished[f.key], f)
-			q.store.Repin(f.key)
+			q.keep(f.key)
 		}
 	}
 }
@@ -116,8 +112,10 @@ func (q *Queue) letGo(f *file) {
 	} else {
 		delete(q.unfinished, f.key)
 	}
-	q.store.Repin(f.key)
+	q.keep(f.key)
 }
+
+func (q *Queue) keep(key string) { q.store.Keep(key, q.Holds(key)) }
 
 func (q *Queue) anyFile(key string, test func(*file) bool) bool {
 	return slices.ContainsFunc(q.unfinished[key], test)

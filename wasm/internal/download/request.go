@@ -155,7 +155,7 @@ func (q *Queue) merge(d, newer *download) {
 		}
 		if f.url = twin.url; stricter || f.state == failed {
 			f.state, f.attempts, f.err = pending, 0, nil
-			q.store.Repin(f.key)
+			q.keep(f.key)
 		}
 	}
 }
@@ -206,7 +206,7 @@ func (q *Queue) cancel(d *download) (Status, error) {
 	q.fills.Settle(func(key string) bool { return own[key] })
 	for _, f := range d.files {
 		q.letGo(f)
-		if v := q.store.Current(f.key); v != nil && !q.Holds(f.key) && !q.pins.Has(f.key) {
+		if v := q.store.Current(f.key); v != nil && !q.Holds(f.key) && !q.store.Pins.Has(f.key) {
 			q.store.DropUnread(v, f.kept)
 		}
 	}
@@ -229,7 +229,7 @@ func (q *Queue) Deleted(gone func(key string) bool) {
 		for _, f := range lost {
 			f.stop()
 			f.state, f.err = failed, fault.New(fault.Cancelled, "%s was deleted while it was being downloaded.", f.key)
-			q.store.Repin(f.key)
+			q.keep(f.key)
 		}
 		if q.touch(d); len(lost) == len(d.files) {
 			_, _ = q.Control(d.id, "cancel") // the deletion that follows reports a failure of storage

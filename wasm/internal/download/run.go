@@ -244,7 +244,7 @@ func (q *Queue) settle(f *file, err error) {
 	}
 	f.state = failed
 	q.fills.StopFilling(f.key)
-	q.store.Repin(f.key)
+	q.keep(f.key)
 }
 
 // finish saves the pins before the outcome, so that no download is complete and not yet pinned.
@@ -255,13 +255,13 @@ func (q *Queue) finish(d *download) {
 			continue
 		}
 		if d.pin && !f.unpinned {
-			q.pins.Set(f.key, true)
+			q.store.Pin(f.key, true)
 		}
 		for _, other := range q.unfinished[f.key] {
 			other.kept = span.Set{{End: f.total}}
 		}
 	}
-	err := q.pins.Flush()
+	err := q.store.Pins.Flush()
 	if d.finishing = false; errors.Is(err, store.ErrClosed) {
 		q.changed.Notify()
 		return

@@ -165,6 +165,7 @@ func (s *session) stored(v *store.Version, wasComplete bool) {
 
 // trim lets go of the batches that are stored, or loose and of no use to a reader.
 func (s *session) trim() {
+	defer s.hold()
 	s.batches = slices.DeleteFunc(s.batches, func(b *batch) bool {
 		return b.state == finished || b.state == loose && !slices.ContainsFunc(s.readers, func(r *Reader) bool {
 			return r.version == nil || r.next().Overlaps(b.Range)

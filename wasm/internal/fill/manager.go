@@ -26,7 +26,6 @@ type Connection struct{ Offline, Cellular, SaveData bool }
 // Owner is what this package asks of the rest of the cache. None of it may block.
 type Owner interface {
 	Connection() Connection
-	Pinned(key string) bool
 	Emit(event.Event)
 	// Progressed tells that more of v is stored.
 	Progressed(v *store.Version)
@@ -198,28 +197,29 @@ func (m *Manager) sessionOf(v *store.Version) *session {
 	return nil
 }
 
-// InUse reports whether v is being read or filled.
-func (m *Manager) InUse(v *store.Version) bool {
-	s := m.sessionOf(v)
-	return s != nil && s.active()
-}
-
-// Spared reports whether eviction must leave r. A reader holds all that it has yet to read, but
-// against its own resource only the next stretch, so that the window can move.
-func (m *Manager) Spared(v *store.Version, r span.Range, forItself bool) bool {
-	s := m.sessionOf(v)
-	if s == nil {
-		return false
+// hold tells the store what eviction must leave.
+func (s *session) hold() {
+	if s.version == nil {
+		return
 	}
-	if len(s.wants) > 0 || forItself && s.readAhead().Overlaps(r) {
-		return true
+	if !s.active() {
+		s.m.store.Hold(s.version, nil)
+		return
 	}
-	return slices.ContainsFunc(s.readers, func(reader *Reader) bool {
-		if forItself {
-			return reader.next().Overlaps(r)
+	var hold store.Hold
+	hold.Near.Add(s.readAhead())
+	for _, r := range s.readers {
+		hold.Near.Add(r.next())
+		for _, part := range r.parts {
+			if time.Since(r.readAt) < readerHolds {
+				hold.Needed.Add(part)
+			}
 		}
-		return time.Since(reader.readAt) < readerHolds && reader.needs(r)
-	})
+	}
+	if len(s.wants) > 0 {
+		hold.Needed, hold.Near = span.Set{{End: span.Endless}}, span.Set{{End: span.Endless}}
+	}
+	s.m.store.Hold(s.version, &hold)
 }
 
 // Lost tells that stored bytes went.

@@ -102,7 +102,7 @@ func (m *Manager) Revalidate(ctx context.Context, t Target, v *store.Version) {
 	m.checks[t.Key] = now.Add(recheckAfter)
 	var known access
 	answer, err := m.describe(ctx, t, &known, v.Type, firstByteRequest, headRequest)
-	if err != nil || m.store.Load() != nil {
+	if err != nil || m.store.AwaitIndex() != nil {
 		return
 	}
 	defer delete(m.checks, t.Key)
@@ -120,7 +120,7 @@ func (m *Manager) Revalidate(ctx context.Context, t Target, v *store.Version) {
 		return
 	}
 	m.owner.Emit(v.Event(event.Changed))
-	if v.Complete() && m.owner.Pinned(t.Key) {
+	if v.Complete() && m.store.Pinned(t.Key) {
 		m.replace(t, v.Resource.Next).access = known
 		return
 	}

@@ -119,6 +119,7 @@ func (m *Manager) schedule() {
 	for _, s := range sessions {
 		s.announceTooLarge()
 		s.advance(&current)
+		s.hold()
 	}
 	m.retire()
 }
@@ -234,7 +235,7 @@ func (s *session) awaitIndex() {
 	}
 	s.awaitsIndex = true
 	s.m.turn.Go(func() {
-		if err := s.m.store.Load(); err != nil {
+		if err := s.m.store.AwaitIndex(); err != nil {
 			s.halted = true
 		}
 		s.awaitsIndex = false

@@ -165,6 +165,7 @@ func (s *session) adopt(t *transfer, rep httprange.Representation) error {
 		return nil
 	}
 	s.version = s.m.store.Begin(s.Key, s.Folder.Name, rep, s.replacement)
+	s.hold()
 	s.version.Resource.Settled = false
 	s.m.owner.Log("%s: begins a version of %d bytes", s.Key, rep.Size)
 	return nil

@@ -121,6 +121,15 @@ func (r *Router) Key(rawURL string) string {
 	return u.key(false, nil)
 }
 
+// Place gives any URL's key, and the name of the folder that takes it, if one does.
+func (r *Router) Place(url string) (key, folder string) {
+	key = r.Key(url)
+	if match, taken := r.Match(key); taken {
+		folder = match.Folder.Name
+	}
+	return key, folder
+}
+
 // Folder returns the folder of that name, or nil.
 func (r *Router) Folder(name string) *Folder {
 	for _, folder := range r.Folders {

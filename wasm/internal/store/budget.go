@@ -78,5 +78,5 @@ func (s *Store) explain(v *Version, kind event.Type, reason, message string) eve
 }
 
 func (s *Store) emit(v *Version, kind event.Type, reason, message string) {
-	s.owner.Emit(s.explain(v, kind, reason, message))
+	s.report(s.explain(v, kind, reason, message))
 }

@@ -41,6 +41,7 @@ func (c catalog) encode() []byte {
 				w.Int(f.footerLen, f.stamp, max(f.leasedUntil.Unix(), 0))
 				w.Bool(f.pack, f.read)
 				w.Int(f.format)
+				w.Bool(f.essential)
 			}
 		}
 	}
@@ -86,7 +87,7 @@ func decodeVersion(r *record.Reader, res *Resource) *Version {
 			f.leasedUntil = until
 		}
 		if f.pack, f.read, f.format = r.Bool(), r.Bool(), 1; r.Format >= 2 {
-			f.format = r.Int()
+			f.format, f.essential = r.Int(), r.Bool()
 		}
 		r.Require(len(f.extents) > 0 && f.extents[len(f.extents)-1].End <= v.Size &&
 			0 < f.format && f.format <= footer.Format && 0 < f.footerLen && f.footerLen <= footer.MaxBytes && v.add(f))
@@ -115,15 +116,15 @@ func (s *Store) Flush() error {
 		}
 
 		c := catalog{counters: s.Counters, savedAt: s.stamps.Next(), sweptAt: s.sweptAt}
-		littered, listed := map[string]bool{}, map[string]bool{}
-		for _, l := range s.trash {
-			littered[l.res.dir] = true
-			if !l.graceEnds.IsZero() && time.Since(l.graceEnds) < grace {
+		inTrash, listed := map[string]bool{}, map[string]bool{}
+		for _, d := range s.trash {
+			inTrash[d.res.dir] = true
+			if !d.graceEnds.IsZero() && time.Since(d.graceEnds) < grace {
 				s.Changed()
 			}
 		}
 		for _, res := range s.resources {
-			if res.Current.HasFiles() && res.Current.Size >= 0 && (res.Next == nil || res.Next.Size >= 0) && !littered[res.dir] {
+			if res.Current.HasFiles() && res.Current.Size >= 0 && (res.Next == nil || res.Next.Size >= 0) && !inTrash[res.dir] {
 				c.resources, listed[res.dir] = append(c.resources, res), true
 			}
 		}

@@ -6,7 +6,6 @@ import (
 
 	"github.com/opfs-range-cache/opfs-range-cache/internal/order"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/event"
-	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/span"
 )
 
 // shrinkAgainAfter is the pause before another try at an excess that leases or readers were holding.
@@ -37,7 +36,7 @@ func (s *Store) victims(v *Version, n int64) (chosen []*file, err error) {
 		if excess <= 0 {
 			break
 		}
-		if window == (f.version == v) && !s.spared(f, window, now) {
+		if window == (f.version == v) && !spared(f, window, now) {
 			chosen = append(chosen, f)
 			excess -= f.size()
 		}
@@ -48,9 +47,16 @@ func (s *Store) victims(v *Version, n int64) (chosen []*file, err error) {
 	return chosen, nil
 }
 
-func (s *Store) spared(f *file, forItself bool, now time.Time) bool {
-	return f.leasedUntil.After(now) ||
-		slices.ContainsFunc(f.extents, func(r span.Range) bool { return s.owner.Spared(f.version, r, forItself) })
+func spared(f *file, forItself bool, now time.Time) bool {
+	hold := f.version.hold
+	switch {
+	case f.leasedUntil.After(now) || hold == nil:
+		return f.leasedUntil.After(now)
+	case forItself:
+		return slices.ContainsFunc(f.extents, hold.Near.Overlaps)
+	default:
+		return slices.ContainsFunc(f.extents, hold.Needed.Overlaps)
+	}
 }
 
 // makeRoom evicts for n more bytes of v, and evicts nothing if that would not be enough. It needs the gate.
@@ -101,10 +107,10 @@ func (s *Store) evict(chosen []*file, reason string) {
 		s.tidy(v.Resource)
 		evicted := s.explain(v, event.Evicted, reason, "Pin a resource to keep it.")
 		evicted.Size = freed[v]
-		s.owner.Emit(evicted)
+		s.report(evicted)
 	}
 	if len(chosen) > 0 {
-		s.owner.Lost(false)
+		s.lost(false)
 	}
 }
 
@@ -113,12 +119,12 @@ func (s *Store) Expire() {
 	now := time.Now()
 	var chosen []*file
 	for _, res := range s.resources {
-		age := s.owner.MaxAge(res.Folder)
-		if age == 0 || res.pinned || now.Sub(res.Accessed) <= age {
+		folder := s.config.Router.Folder(res.Folder)
+		if folder == nil || folder.MaxAgeSeconds == 0 || res.pinned || now.Sub(res.Accessed).Seconds() <= folder.MaxAgeSeconds {
 			continue
 		}
 		for v := range res.versions {
-			if !s.owner.InUse(v) && !slices.ContainsFunc(v.files, func(f *file) bool { return f.leasedUntil.After(now) }) {
+			if v.hold == nil && !slices.ContainsFunc(v.files, func(f *file) bool { return f.leasedUntil.After(now) }) {
 				chosen = append(chosen, v.files...)
 			}
 		}

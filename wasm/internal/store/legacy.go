@@ -29,12 +29,13 @@ func (s *Store) adopt(legacy disk.Dir, name string) error {
 	if err != nil {
 		return err
 	}
-	key, folder := s.owner.Route(read.URL)
+	key, folder := s.config.Router.Place(read.URL)
 	if folder == "" || s.isForeign(dirName(key)) {
 		return nil
 	}
 	if read.Pinned {
-		if err := s.owner.Pin(key); err != nil {
+		s.Pin(key, true)
+		if err := s.Pins.Flush(); err != nil {
 			return err
 		}
 	}

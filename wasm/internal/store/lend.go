@@ -103,7 +103,7 @@ func (s *Store) join(v *Version, extents []extent, r span.Range) blob.Blob {
 }
 
 func (s *Store) mayLease(v *Version, files []*file) bool {
-	free := v.Resource.pinned || s.used <= s.Limit()/4 || !s.loaded && s.owner.Pinned(v.Resource.Key)
+	free := v.Resource.pinned || s.used <= s.Limit()/4 || !s.loaded && s.Pinned(v.Resource.Key)
 	if free && len(s.leased) < lendAtMost {
 		return true
 	}

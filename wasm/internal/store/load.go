@@ -1,6 +1,8 @@
 package store
 
 import (
+	"cmp"
+	"context"
 	"errors"
 	"slices"
 	"strings"
@@ -10,40 +12,48 @@ import (
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/footer"
 )
 
-const (
-	reloadAfter = 5 * time.Second
-	scanAtOnce  = 8
-)
+const scanAtOnce = 8
 
 // Loaded reports whether the index is in memory.
 func (s *Store) Loaded() bool { return s.loaded }
 
-// Load brings the whole index into memory, once. After a failure it waits a while before it tries again.
-func (s *Store) Load() error {
-	if s.loaded {
-		return nil
-	}
+// Load brings the whole index into memory, once. Eviction begins with it, so Keep must have been
+// told everything. quota is the browser's estimate, or 0.
+func (s *Store) Load(quota int64) error {
 	defer s.turn.Enter(&s.loading)()
 	switch {
 	case s.loaded:
+		return nil
 	case s.closed:
 		return ErrClosed
-	case time.Since(s.loadFailedAt) > reloadAfter:
-		if s.loadErr = s.load(); s.loadErr != nil {
-			s.loadFailedAt = time.Now()
-		}
 	}
+	s.Fail(s.load(quota))
 	return s.loadErr
 }
 
-func (s *Store) load() error {
+// Fail turns the store off, for the given reason, until the next Load.
+func (s *Store) Fail(why error) {
+	s.loadErr = why
+	s.opened.Notify()
+}
+
+// AwaitIndex returns once Load has been called and has ended, with its error.
+func (s *Store) AwaitIndex() error {
+	_ = s.turn.Until(context.Background(), &s.opened, func() bool { return s.loaded || s.closed || s.loadErr != nil })
+	if s.loaded {
+		return nil
+	}
+	return cmp.Or(s.loadErr, ErrClosed)
+}
+
+func (s *Store) load(quota int64) error {
 	if err := s.claimFormat(); err != nil {
 		return err
 	}
-	if err := s.owner.Prepare(); err != nil {
+	if err := s.Pins.Open(); err != nil {
 		return err
 	}
-	if quota := s.owner.Quota(); quota > 0 {
+	if quota > 0 {
 		s.configured = min(s.configured, int64(float64(quota)*s.config.MaxCacheFraction))
 	}
 	data, err := s.dir.ReadFile(catalogFile)
@@ -149,6 +159,9 @@ func (s *Store) inherit(res, saved *Resource, savedAt int64) (unseen []*file) {
 			if old := before[f.name()]; old != nil {
 				delete(before, f.name())
 				f.stamp, f.read = max(f.stamp, old.stamp), f.read || old.read
+				if old.essential && !f.essential {
+					f.essential, v.essentials = true, append(v.essentials, f)
+				}
 				if !old.leasedUntil.IsZero() {
 					s.lease(f, old.leasedUntil)
 				}
@@ -177,8 +190,8 @@ func (s *Store) activate(saved catalog) {
 	var evictable []*file
 	s.leased = nil
 	for _, res := range s.resources {
-		res.pinned = s.owner.Pinned(res.Key)
-		if _, folder := s.owner.Route(res.Key); folder != "" {
+		res.pinned = s.Pinned(res.Key)
+		if _, folder := s.config.Router.Place(res.Key); folder != "" {
 			res.Folder = folder
 		}
 		for v := range res.versions {

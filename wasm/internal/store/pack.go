@@ -39,7 +39,7 @@ func (s *Store) pack(v *Version) {
 		if small[e.file] {
 			held.Add(e.Range)
 			parts = append(parts, e.slice(e.Range))
-			packed.read = packed.read || e.file.read
+			packed.read, packed.essential = packed.read || e.file.read, packed.essential || e.file.essential
 		}
 	}
 	packed.extents = held

@@ -100,5 +100,6 @@ func (s *Store) Touch(v *Version, r span.Range) {
 		e.file.read = true
 		s.warm(e.file)
 	}
+	s.warmEssentials(v)
 	s.Changed()
 }

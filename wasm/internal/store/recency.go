@@ -2,10 +2,9 @@ package store
 
 import (
 	"cmp"
-	"slices"
 	"time"
 
-	"github.com/opfs-range-cache/opfs-range-cache/internal/order"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/span"
 )
 
 // sameSitting is how far back a read counts as "just watched".
@@ -16,27 +15,6 @@ func colderFirst(a, b *file) int {
 	return cmp.Or(cmp.Compare(a.stamp, b.stamp), cmp.Compare(b.extents[0].Start, a.extents[0].Start))
 }
 
-// Repin asks the owner again whether key is pinned.
-func (s *Store) Repin(key string) {
-	res := s.resources[key]
-	if res == nil || !s.loaded || res.pinned == s.owner.Pinned(key) {
-		return
-	}
-	res.pinned = !res.pinned
-	for v := range res.versions {
-		for _, f := range order.By(slices.Clone(v.files), colderFirst) {
-			if res.pinned {
-				f.Remove()
-				s.pinnedBytes += f.size()
-			} else {
-				s.warm(f)
-				s.pinnedBytes -= f.size()
-			}
-		}
-	}
-	s.Changed()
-}
-
 // warm makes f the most recent file.
 func (s *Store) warm(f *file) {
 	f.stamp = s.stamps.Next()
@@ -45,10 +23,30 @@ func (s *Store) warm(f *file) {
 	}
 }
 
+// MarkEssential has the files that hold the ranges evicted after all others of v.
+func (s *Store) MarkEssential(v *Version, ranges span.Set) {
+	for _, r := range ranges {
+		for _, e := range v.within(r) {
+			if !e.file.essential {
+				e.file.essential, v.essentials = true, append(v.essentials, e.file)
+				s.warm(e.file)
+				s.Changed()
+			}
+		}
+	}
+}
+
+func (s *Store) warmEssentials(v *Version) {
+	for _, f := range v.essentials {
+		s.warm(f)
+	}
+}
+
 // place gives a new file its recency. One that nobody has read goes behind all that was lately read
 // of its resource, so that the unwatched part of a film is evicted before the watched part.
 func (s *Store) place(f *file) {
 	s.warm(f)
+	defer s.warmEssentials(f.version)
 	if f.version.Resource.pinned {
 		s.pinnedBytes += f.size()
 		return

@@ -136,7 +136,7 @@ func (s *Store) prove(dir string, name spanName, whole blob.Blob) (footer.Footer
 		return read, err
 	}
 	if read.Legacy {
-		read.URL, read.Folder = s.owner.Route(read.URL)
+		read.URL, read.Folder = s.config.Router.Place(read.URL)
 		read.Version = name.version
 	}
 	described := spanName{name.format, read.Version, read.Extents[0].Start, read.BodyLen(), name.footerLen, name.pack}

@@ -2,6 +2,7 @@
 //
 // Every method needs the turn. Disk changes wait for the index and pass through one gate; reads wait
 // for neither. Data is written first and the catalog last, and whatever is damaged is a miss.
+// The store calls nobody: its users tell it what they hold, and ask it what has happened.
 package store
 
 import (
@@ -15,8 +16,10 @@ import (
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/event"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/httprange"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/lru"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/route"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/span"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/turn"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/userdata"
 )
 
 // Root is the store's folder.
@@ -36,27 +39,8 @@ type Config struct {
 	MaxBytes         int64
 	MaxCacheFraction float64
 	ImportLegacy     bool
-}
-
-// Owner is what the store asks of the rest of the cache. Only Prepare, Quota and Pin may block.
-type Owner interface {
-	// Prepare makes Pinned right. It runs before the index is loaded.
-	Prepare() error
-	// Quota is the browser's estimate, or 0.
-	Quota() int64
-	Pinned(key string) bool
-	Pin(key string) error
-	// Route gives any URL's key, and the folder that takes it, if one does.
-	Route(url string) (key, folder string)
-	// MaxAge is 0 for a folder whose resources never expire.
-	MaxAge(folder string) time.Duration
-	// InUse reports whether v is being read or filled.
-	InUse(v *Version) bool
-	// Spared reports whether a reader needs r. For a version's own sake, less is spared.
-	Spared(v *Version, r span.Range, forItself bool) bool
-	// Lost tells that stored bytes went. wiped is set when the whole store did.
-	Lost(wiped bool)
-	Emit(event.Event)
+	// Router gives keys, and the folders' pinned patterns and ages.
+	Router *route.Router
 }
 
 // Counters are kept with the catalog.
@@ -65,11 +49,12 @@ type Counters struct{ Hits, Misses, BytesFromCache, BytesFromNetwork int64 }
 // Store is the index and the files that it describes.
 type Store struct {
 	Counters Counters
+	// Pins is changed through Pin, and saved by its own Flush.
+	Pins *userdata.Pins
 
 	turn   *turn.Turn
 	dir    disk.Dir
 	config Config
-	owner  Owner
 	stamps event.Stamps
 
 	resources map[string]*Resource
@@ -77,13 +62,17 @@ type Store struct {
 	foreign map[string]error
 	recency lru.List[*file]
 	leased  []*file
-	trash   []litter
+	trash   []discard
+	// kept holds the keys that unfinished downloads need.
+	kept map[string]bool
+	reports
 	budget
 
 	loading, changing turn.Gate
 	loaded, closed    bool
 	loadErr           error
-	loadFailedAt      time.Time
+	// opened fires when the index is loaded, or has failed to load.
+	opened turn.Signal
 
 	// listed holds the folders that the catalog on disk describes, and marked those with a marker.
 	listed, marked map[string]bool
@@ -92,12 +81,13 @@ type Store struct {
 }
 
 // New touches no file.
-func New(t *turn.Turn, files blob.FS, config Config, owner Owner) *Store {
+func New(t *turn.Turn, files blob.FS, config Config) *Store {
 	s := &Store{
-		turn: t, dir: disk.Dir{Turn: t, FS: files, Root: Root}, config: config, owner: owner,
+		turn: t, dir: disk.Dir{Turn: t, FS: files, Root: Root}, config: config, kept: map[string]bool{},
 		resources: map[string]*Resource{}, foreign: map[string]error{},
 		listed: map[string]bool{}, marked: map[string]bool{},
 	}
+	s.Pins = userdata.NewPins(t, s)
 	s.configured = cmp.Or(config.MaxBytes, span.Endless)
 	s.flushAlarm = t.NewAlarm(func() { _ = s.Flush() }) // the next change tries again
 	return s
@@ -106,13 +96,8 @@ func New(t *turn.Turn, files blob.FS, config Config, owner Owner) *Store {
 // Lookup makes Current right for key. Until the index is loaded it opens that one folder alone, and
 // in it the span at pos, which is about to be read.
 func (s *Store) Lookup(key string, pos int64) error {
-	if s.loadErr != nil {
-		if err := s.Load(); err != nil {
-			return err
-		}
-	}
-	if s.resources[key] != nil {
-		return nil
+	if s.loadErr != nil || s.resources[key] != nil {
+		return s.loadErr
 	}
 	dir := dirName(key)
 	if !s.loaded {
@@ -123,10 +108,6 @@ func (s *Store) Lookup(key string, pos int64) error {
 			return err
 		case found.Current != nil:
 			s.register(found)
-		case s.config.ImportLegacy:
-			if err := s.Load(); err != nil {
-				return err
-			}
 		}
 	}
 	return s.foreign[dir]
@@ -190,13 +171,6 @@ func (s *Store) Drop(v *Version) {
 	s.tidy(v.Resource)
 }
 
-// Release tells that v is no longer in use. It goes if it is empty or its size was never learnt.
-func (s *Store) Release(v *Version) {
-	if !v.HasFiles() || v.Size < 0 {
-		s.Drop(v)
-	}
-}
-
 // Close writes the catalog, and from then on changes nothing on disk.
 func (s *Store) Close() {
 	if s.loaded {
@@ -204,6 +178,8 @@ func (s *Store) Close() {
 	}
 	leave := s.turn.Enter(&s.changing)
 	s.closed = true
+	s.opened.Notify()
+	s.reported.Notify()
 	leave()
 	s.turn.Enter(&s.loading)()
 	s.flushAlarm.Stop()
@@ -211,7 +187,7 @@ func (s *Store) Close() {
 
 func (s *Store) register(res *Resource) {
 	s.resources[res.Key] = res
-	res.pinned = s.loaded && s.owner.Pinned(res.Key)
+	res.pinned = s.loaded && s.Pinned(res.Key)
 	for v := range res.versions {
 		for _, f := range v.files {
 			s.used += f.size()
@@ -240,7 +216,7 @@ func (s *Store) tidy(res *Resource) {
 		return
 	}
 	for v := range res.versions {
-		if !v.HasFiles() && !s.owner.InUse(v) {
+		if !v.HasFiles() && v.hold == nil {
 			s.retire(v)
 		}
 	}
@@ -250,7 +226,7 @@ func (s *Store) tidy(res *Resource) {
 	if res.Current == nil && s.loaded {
 		delete(s.resources, res.Key)
 		if res.onDisk {
-			s.trash = append(s.trash, litter{res: res})
+			s.trash = append(s.trash, discard{res: res})
 			s.Changed()
 		}
 	}

@@ -38,9 +38,9 @@ func (s *Store) claimFormat() error {
 	return s.dir.Write(formatFile, blob.Bytes(strconv.Itoa(footer.Format)))
 }
 
-// Verify loads the index, and puts it right if the store has been wiped beneath us.
+// Verify puts the index right if the store has been wiped beneath us.
 func (s *Store) Verify() error {
-	if err := s.Load(); err != nil {
+	if err := s.AwaitIndex(); err != nil {
 		return err
 	}
 	if _, err := s.dir.Open(formatFile); err == nil {
@@ -68,7 +68,7 @@ func (s *Store) verify() error {
 	if err := s.claimFormat(); err != nil {
 		return err
 	}
-	s.owner.Lost(true)
+	s.lost(true)
 	return nil
 }
 
@@ -126,7 +126,7 @@ func (s *Store) audit(res *Resource) error {
 func (s *Store) sweepUp(res *Resource, names ...string) {
 	for _, name := range names {
 		if !s.inTrash(res.dir, name) {
-			s.trash = append(s.trash, litter{res: res, name: name})
+			s.trash = append(s.trash, discard{res: res, name: name})
 			s.Changed()
 		}
 	}

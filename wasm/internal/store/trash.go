@@ -10,8 +10,8 @@ import (
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/span"
 )
 
-// litter is a file that has left the index and is still on disk. With no name it is the folder.
-type litter struct {
+// discard is a file that has left the index and is still on disk. With no name it is the folder.
+type discard struct {
 	res  *Resource
 	name string
 	size int64
@@ -40,31 +40,31 @@ func (s *Store) discardAll(v *Version, chosen func(*file) bool) (found bool) {
 }
 
 func (s *Store) throwAway(f *file) {
-	l := litter{res: f.version.Resource, name: f.name(), size: f.size()}
+	d := discard{res: f.version.Resource, name: f.name(), size: f.size()}
 	if now := time.Now(); f.leasedUntil.After(now) && f.body != nil {
-		l.graceEnds = now.Add(grace)
+		d.graceEnds = now.Add(grace)
 	}
-	s.trash = append(s.trash, l)
+	s.trash = append(s.trash, d)
 	s.Changed()
 }
 
 func (s *Store) inTrash(dir, name string) bool {
-	return slices.ContainsFunc(s.trash, func(l litter) bool { return l.res.dir == dir && l.name == name })
+	return slices.ContainsFunc(s.trash, func(d discard) bool { return d.res.dir == dir && d.name == name })
 }
 
 // emptyTrash needs the gate. What cannot be removed stays for the next time.
 func (s *Store) emptyTrash() (err error) {
-	var stuck []litter
+	var stuck []discard
 	for len(s.trash) > 0 {
 		next := s.trash[0]
 		s.trash = s.trash[1:]
 		waits := time.Now().Before(next.graceEnds) ||
-			next.name == "" && slices.ContainsFunc(stuck, func(l litter) bool { return l.res.dir == next.res.dir })
+			next.name == "" && slices.ContainsFunc(stuck, func(d discard) bool { return d.res.dir == next.res.dir })
 		if waits {
 			stuck = append(stuck, next)
 		} else if time.Now().Before(next.lockedUntil) {
 			stuck, err = append(stuck, next), syscall.EBUSY
-		} else if failure := s.removeLitter(next); failure != nil {
+		} else if failure := s.removeDiscard(next); failure != nil {
 			if errors.Is(failure, syscall.EBUSY) {
 				next.lockedUntil = time.Now().Add(lockedRests)
 			}
@@ -77,18 +77,18 @@ func (s *Store) emptyTrash() (err error) {
 	return err
 }
 
-func (s *Store) removeLitter(l litter) error {
-	live := s.resources[l.res.Key]
-	if s.isForeign(l.res.dir) || l.name == "" && live != nil && live.onDisk {
+func (s *Store) removeDiscard(d discard) error {
+	live := s.resources[d.res.Key]
+	if s.isForeign(d.res.dir) || d.name == "" && live != nil && live.onDisk {
 		return nil
 	}
-	if err := s.mark(l.res.dir); err != nil {
+	if err := s.mark(d.res.dir); err != nil {
 		return err
 	}
-	if l.name != "" {
-		return s.dir.Remove(l.res.dir + "/" + l.name)
+	if d.name != "" {
+		return s.dir.Remove(d.res.dir + "/" + d.name)
 	}
-	return s.dir.Remove(l.res.dir)
+	return s.dir.Remove(d.res.dir)
 }
 
 // Purge removes from disk what has been dropped.
@@ -113,7 +113,7 @@ func (s *Store) DropUnread(v *Version, kept span.Set) {
 	if s.discardAll(v, func(f *file) bool { return !f.read && !slices.ContainsFunc(f.extents, kept.Overlaps) }) {
 		v.Resource.Settled = true
 		s.tidy(v.Resource)
-		s.owner.Lost(false)
+		s.lost(false)
 	}
 }
 
@@ -128,7 +128,7 @@ func (s *Store) dropDamaged(v *Version, damaged func(*file) bool) {
 	if s.discardAll(v, chosen) {
 		s.tidy(v.Resource)
 		s.emit(v, event.Updated, "damaged", "Some stored bytes were missing or damaged. They are fetched again when they are next needed.")
-		s.owner.Lost(false)
+		s.lost(false)
 	}
 }
 
@@ -141,5 +141,5 @@ func (s *Store) disown(res *Resource, why error) {
 		s.retire(v)
 	}
 	s.tidy(res)
-	s.owner.Lost(false)
+	s.lost(false)
 }

@@ -54,6 +54,9 @@ type Version struct {
 	extents     []extent
 	diskBytes   int64
 	recheckedAt time.Time
+	// hold is nil unless the version is being read or filled.
+	hold       *Hold
+	essentials []*file
 	// joined is the last body of many files that was lent. It is forgotten when any of them goes or changes.
 	joined struct {
 		span.Range
@@ -92,6 +95,8 @@ type file struct {
 	leasedUntil time.Time
 	// read is set once a reader has had any of the bytes.
 	read bool
+	// essential marks one without which a player cannot use the others.
+	essential bool
 	// body is set once the footer has proved the file.
 	body      blob.Blob
 	discarded bool
@@ -143,6 +148,9 @@ func (v *Version) add(f *file) bool {
 	}
 	f.version, f.Value = v, f
 	v.files = append(v.files, f)
+	if f.essential {
+		v.essentials = append(v.essentials, f)
+	}
 	v.diskBytes += f.size()
 	var at int64
 	for _, r := range f.extents {
@@ -169,5 +177,6 @@ func (v *Version) remove(chosen func(*file) bool) (removed []*file) {
 		return f.discarded
 	})
 	v.extents = slices.DeleteFunc(v.extents, func(e extent) bool { return e.file.discarded })
+	v.essentials = slices.DeleteFunc(v.essentials, func(f *file) bool { return f.discarded })
 	return removed
 }

@@ -18,7 +18,7 @@ const quotaTries = 6
 
 // change runs f with the index loaded and the gate held.
 func (s *Store) change(f func() error) error {
-	if err := s.Load(); err != nil {
+	if err := s.AwaitIndex(); err != nil {
 		return err
 	}
 	return s.gated(f)

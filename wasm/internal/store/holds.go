@@ -1,0 +1,67 @@
+package store
+
+import (
+	"slices"
+
+	"github.com/opfs-range-cache/opfs-range-cache/internal/order"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/span"
+)
+
+// Hold is what eviction must leave of a version that is being read or filled.
+type Hold struct {
+	// Needed is safe from other resources. From its own only Near is, so that a window can move.
+	Needed, Near span.Set
+}
+
+// Hold replaces v's hold, which is nil for none. A version that is held stays, even when it is empty.
+func (s *Store) Hold(v *Version, hold *Hold) { v.hold = hold }
+
+// Release tells that v is no longer in use. It goes if it is empty or its size was never learnt.
+func (s *Store) Release(v *Version) {
+	if v.hold = nil; !v.HasFiles() || v.Size < 0 {
+		s.Drop(v)
+	}
+}
+
+// Pin changes the user's pin of key, in memory. Pins.Flush saves it.
+func (s *Store) Pin(key string, pinned bool) {
+	s.Pins.Set(key, pinned)
+	s.repin(key)
+}
+
+// Keep has key treated as pinned, or no longer, for as long as this worker lives.
+func (s *Store) Keep(key string, kept bool) {
+	if s.kept[key] = true; !kept {
+		delete(s.kept, key)
+	}
+	s.repin(key)
+}
+
+// Pinned reports whether key is safe from eviction: by a pin, by Keep or by its folder's patterns.
+func (s *Store) Pinned(key string) bool {
+	if s.kept[key] || s.Pins.Has(key) {
+		return true
+	}
+	match, _ := s.config.Router.Match(key)
+	return match.Pinned
+}
+
+func (s *Store) repin(key string) {
+	res := s.resources[key]
+	if res == nil || !s.loaded || res.pinned == s.Pinned(key) {
+		return
+	}
+	res.pinned = !res.pinned
+	for v := range res.versions {
+		for _, f := range order.By(slices.Clone(v.files), colderFirst) {
+			if res.pinned {
+				f.Remove()
+				s.pinnedBytes += f.size()
+			} else {
+				s.warm(f)
+				s.pinnedBytes -= f.size()
+			}
+		}
+	}
+	s.Changed()
+}
