@@ -28,7 +28,7 @@ func (c catalog) encode() []byte {
 	for _, res := range c.resources {
 		w.Text(res.Key, res.Folder)
 		w.Int(res.Accessed.UnixMilli(), res.Checked.UnixMilli())
-		w.Bool(res.Settled, res.Next != nil, !res.Written.IsZero())
+		w.Bool(res.Settled, res.Next != nil, !res.Written.IsZero(), res.Played)
 		for v := range res.versions {
 			w.Int(v.id, v.Size)
 			w.Text(v.Type, v.ETag, v.LastModified)
@@ -61,6 +61,7 @@ func decodeCatalog(data []byte) (c catalog, err error) {
 		if r.Format >= 2 && r.Bool() {
 			res.Written = time.Now()
 		}
+		res.Played = r.Format >= 2 && r.Bool()
 		res.dir, res.Current = dirName(res.Key), decodeVersion(r, res)
 		if hasNext {
 			res.Next = decodeVersion(r, res)

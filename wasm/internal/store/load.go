@@ -149,7 +149,7 @@ func (s *Store) inherit(res, saved *Resource, savedAt int64) (unseen []*file) {
 				before[f.name()] = f
 			}
 		}
-		res.Accessed = later(res.Accessed, saved.Accessed)
+		res.Accessed, res.Played = later(res.Accessed, saved.Accessed), res.Played || saved.Played
 		if res.Current != nil && res.Current.id == saved.Current.id {
 			res.Checked = later(res.Checked, saved.Checked)
 		}

@@ -23,6 +23,8 @@ type Resource struct {
 	Written time.Time
 	// Settled is set when background fills are to leave the resource alone until it is read again.
 	Settled bool
+	// Played is set once enough of it has been played for a folder of fill "played" to want it all.
+	Played bool
 	// Evictions counts the times that eviction has settled it, since the worker started.
 	Evictions int
 
