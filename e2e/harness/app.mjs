@@ -38,6 +38,8 @@ export async function until(find, timeoutMs = 30_000) {
 /** An origin with the test page and a worker, and the tabs that are open on it. */
 export class App {
   #ends = [];
+  /** The app's own is the first. */
+  origins = [];
 
   static async create(browser) {
     const app = Object.assign(new App(), { browser });
@@ -56,6 +58,7 @@ export class App {
   async addOrigin() {
     const origin = await Origin.start();
     this.onEnd(() => origin.stop());
+    this.origins.push(origin);
     return origin;
   }
 

@@ -26,3 +26,16 @@ export function film(seconds, kilobits, { faststart = true } = {}) {
     -b:v ${kilobits}k -minrate ${kilobits}k -maxrate ${kilobits}k -bufsize ${kilobits / 4}k -x264-params filler=1
     ${faststart ? '-movflags +faststart' : ''} film.mp4`)['film.mp4'];
 }
+
+const AUDIO_CODECS = {
+  mp3: 'libmp3lame -b:a 320k',
+  m4a: 'aac -aac_coder fast -b:a 256k -movflags +faststart',
+  ogg: 'libopus -b:a 256k -vbr off -compression_level 0',
+  flac: 'flac -ac 1 -ar 22050 -sample_fmt s16',
+};
+
+/** Noise, whose bytes are spread evenly over its time. */
+export function song(seconds, format = 'mp3') {
+  const name = `song.${format}`;
+  return generated(`-f lavfi -i anoisesrc=d=${seconds}:a=0.1:seed=1 -ac 2 -c:a ${AUDIO_CODECS[format]} ${name}`)[name];
+}

@@ -9,7 +9,7 @@ import { Browser, ENGINE } from './browser.mjs';
 import { ROOT } from './origin.mjs';
 
 export { until } from './app.mjs';
-export { film, generated } from './generated.mjs';
+export { film, generated, song } from './generated.mjs';
 export { KiB, MiB, ROOT, sha256 } from './origin.mjs';
 export { App, assert, ENGINE, sleep };
 

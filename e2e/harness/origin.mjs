@@ -21,6 +21,13 @@ const TYPES = {
   '.wasm': 'application/wasm',
   '.mp4': 'video/mp4',
   '.webm': 'video/webm',
+  '.mkv': 'video/x-matroska',
+  '.mp3': 'audio/mpeg',
+  '.m4a': 'audio/mp4',
+  '.ogg': 'audio/ogg',
+  '.flac': 'audio/flac',
+  '.m3u8': 'application/vnd.apple.mpegurl',
+  '.mpd': 'application/dash+xml',
   '.pdf': 'application/pdf',
 };
 
@@ -115,6 +122,10 @@ export class Origin {
     return file;
   }
 
+  redirect(path, location, fields) {
+    return this.file(path, { status: 302, size: 0, ...fields, headers: { location, ...fields?.headers } });
+  }
+
   requests(path) {
     return this.log.filter((entry) => !path || entry.path === path);
   }
@@ -125,6 +136,11 @@ export class Origin {
 
   open(path) {
     return this.requests(path).filter((entry) => entry.open).length;
+  }
+
+  /** Resolves once no request has begun and no byte has gone for `ms`. */
+  async quiet(ms = 500) {
+    for (let before; before !== this.log.length + this.sent(); await sleep(ms)) before = this.log.length + this.sent();
   }
 
   async stop() {

@@ -1,6 +1,7 @@
 // What tests use inside the page, as `t`. `cache` is the connection, once `t.connect` has made it.
 import * as client from '/dist/client.js';
 import { isRight, pieces, random } from './bytes.mjs';
+import * as see from './see.mjs';
 
 const EVENTS = [
   'progress',
@@ -15,6 +16,8 @@ const EVENTS = [
   'idle',
   'download',
   'updated',
+  'waiting',
+  'resumed',
 ];
 const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 const events = [];
@@ -171,6 +174,7 @@ window.t = {
   pieces,
   random,
   read,
+  see,
   seek,
   sleep,
   until,
