@@ -4,14 +4,15 @@ import { existsSync, mkdirSync, readdirSync, readFileSync, renameSync, rmSync } 
 import { join } from 'node:path';
 import { ROOT } from './origin.mjs';
 
-/** Runs ffmpeg, once for each command line, and returns the files that it wrote by name. */
+/** Runs ffmpeg, once for each command line, and returns the files that it wrote by name. Quotes group words. */
 export function generated(commandLine) {
   const folder = join(ROOT, '.build/media', createHash('sha256').update(commandLine).digest('hex').slice(0, 12));
   if (!existsSync(folder)) {
     const cwd = `${folder}.partial`;
     rmSync(cwd, { recursive: true, force: true });
     mkdirSync(cwd, { recursive: true });
-    execFileSync('ffmpeg', ['-v', 'error', ...commandLine.trim().split(/\s+/)], {
+    const words = commandLine.match(/"[^"]*"|\S+/g).map((word) => word.replaceAll('"', ''));
+    execFileSync('ffmpeg', ['-v', 'error', ...words], {
       cwd,
       stdio: ['ignore', 'inherit', 'inherit'],
     });

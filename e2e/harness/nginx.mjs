@@ -26,7 +26,7 @@ export async function behindNginx(app, files, { http = '', location = '' } = {})
       log_format fields escape=json
         '{"path":"$uri","range":"$http_range","status":$status,"sent":$body_bytes_sent,"coding":"$sent_http_content_encoding"}';
       access_log off;
-      types { video/mp4 mp4; application/octet-stream bin; }
+      types { video/mp4 mp4; audio/mpeg mp3; application/octet-stream bin; }
       ${http}
       server {
         listen 127.0.0.1:${port};

@@ -2,7 +2,7 @@
 // With NO_WORKER=1 neither has a worker, which shows whether a scenario is sound by itself.
 import { createHash } from 'node:crypto';
 import { pieces } from './bytes.mjs';
-import { App, assert, test } from './index.mjs';
+import { App, assert, ENGINE, film, song, test } from './index.mjs';
 
 export const CORS = {
   'access-control-allow-origin': '*',
@@ -74,6 +74,15 @@ export function twinTest(name, ...rest) {
     cached.onEnd(() => plain.end());
     await rest.at(-1)(new Twins(plain, cached), context);
   });
+}
+
+/**
+ * Media that the engine plays with one request, and the rate at which it arrives a little faster than it plays.
+ * WebKitGTK asks again and again for an MP4 that is still arriving, so there it is an MP3.
+ */
+export function steadyMedia(seconds) {
+  const [name, body] = ENGINE === 'webkit' ? ['a.mp3', song(seconds)] : ['a.mp4', film(seconds, 12_000)];
+  return { name, body, rate: Math.round((1.3 * body.length) / seconds) };
 }
 
 /** Both apps play the file to its end, and ours then has all of it. */
