@@ -20,6 +20,12 @@ export interface BackgroundRequest {
   range?: string;
 }
 
+/**
+ * What gave a media element its first bytes: the cache, the origin by way of a response that we
+ * constructed, the origin's own (opaque) response that we passed on, or the network without us.
+ */
+export type ElementSource = 'cache' | 'relay' | 'passed' | 'network';
+
 type None = Record<never, never>;
 
 /** Every method is safe to repeat. */
@@ -28,6 +34,13 @@ export interface Methods {
   hello: { params: { claim: boolean }; result: null };
   /** Keeps the worker alive and resumes unfinished work. Reports those of `ids` that it knows. */
   ping: { params: { ids: string[] }; result: DownloadStatus[] };
+  /**
+   * Tells what the page has loaded so far, for the app shell and for media elements that must stay on
+   * the network. False means that all of it came through the worker anyway.
+   */
+  adopt: { params: { uncontrolled: boolean; pages: string[]; files: string[]; media: string[] }; result: boolean };
+  /** Where this page's element for `url` began, if that is known. */
+  source: { params: { url: string }; result: ElementSource | null };
   /** The worker's copy of its .wasm, if it has one. */
   binary: { params: None; result: Blob | null };
   list: { params: { folder?: string }; result: Entry[] };

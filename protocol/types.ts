@@ -159,8 +159,8 @@ export interface EventPayloads {
   /** Background fills and downloads have ended, and what they brought is stored. */
   idle: Record<never, never>;
   download: DownloadStatus;
-  /** An entry changed other than by a transfer. `url` is empty after `clear`. */
-  updated: ExplainedEvent<'deleted' | 'cleared' | 'pinned' | 'unpinned' | 'damaged'>;
+  /** An entry changed other than by a transfer. `url` is empty when any may have: `cleared` and `restored`. */
+  updated: ExplainedEvent<'deleted' | 'cleared' | 'pinned' | 'unpinned' | 'damaged' | 'restored'>;
 }
 
 export type EventType = keyof EventPayloads;

@@ -1,20 +1,21 @@
 import { listenToBackgroundFetch } from './background.js';
 import type { Outcome } from './core.js';
+import { Elements, isFromElement } from './elements.js';
+import type { FetchEventLike } from './event.js';
 import { createMessageListener } from './messages.js';
+import { createHandlers } from './methods.js';
 import { checkOptions, type RangeCacheOptions } from './options.js';
 import { createPrefilter } from './prefilter.js';
 import { respond } from './respond.js';
 import { Runtime } from './runtime.js';
 import { worker } from './scope.js';
+import { Shell } from './shell.js';
+import { removeCopies } from './shell-store.js';
+import { Sources } from './sources.js';
 
 export { RangeCacheError } from '../protocol/errors.js';
+export type { FetchEventLike } from './event.js';
 export type { FolderOptions, RangeCacheOptions } from './options.js';
-
-/** What is used of a `FetchEvent`, so that these types need no worker library. */
-export interface FetchEventLike {
-  readonly request: Request;
-  waitUntil(promise: Promise<unknown>): void;
-}
 
 export interface WorkerCache {
   /**
@@ -22,41 +23,62 @@ export interface WorkerCache {
    * routing is left to the caller. It never calls `skipWaiting`.
    */
   listen(options?: { fetch?: boolean }): WorkerCache;
-  /** Tells at once whether a folder takes the request. */
+  /** Tells at once whether a folder, or the app shell, takes the request. */
   matches(request: Request): boolean;
-  /** Returns the response to give to `respondWith`, or nothing if no folder takes the request. */
+  /** Returns the response to give to `respondWith`, or nothing if the request does not match. */
   handleFetch(event: FetchEventLike): Promise<Response> | undefined;
+  /** The same as a route handler of Workbox or Serwist. A request that does not match goes to the network. */
+  handle(options: { request: Request; event: Pick<FetchEventLike, 'waitUntil'> }): Promise<Response>;
 }
 
 export function createRangeCache(options: RangeCacheOptions): WorkerCache {
   checkOptions(options);
   const runtime = new Runtime(options);
   const folderOf = createPrefilter(options.folders, worker.registration.scope);
+  const shell = options.appShell ? new Shell() : undefined;
+  const sources = new Sources();
+  const elements = new Elements(runtime, sources);
+  const handlers = createHandlers({
+    folderOf: (url) => folderOf({ url, method: 'GET' } as Request),
+    sources,
+    elements,
+    shell,
+  });
   let listening = false;
 
+  function activate(): Promise<unknown> {
+    // An earlier worker may have had an app shell.
+    if (!shell) removeCopies().catch(() => {});
+    return Promise.all([runtime.activate(), sources.markOpenPages()]);
+  }
+
   const cache: WorkerCache = {
-    matches: (request) => folderOf(request) !== undefined,
+    matches: (request) => folderOf(request) !== undefined || !!shell?.takes(request),
 
     handleFetch(event) {
       const folder = folderOf(event.request);
-      if (!folder) return;
-      const response = respond(runtime, event.request, folder);
+      if (!folder) return shell?.takes(event.request) ? shell.answer(event) : undefined;
+      const response = isFromElement(event) ? elements.answer(event, folder) : respond(runtime, event.request, folder);
       runtime.holdFor(event, response);
       return response;
     },
+
+    // Those libraries pass the FetchEvent, under a wider type.
+    handle: ({ request, event }) => cache.handleFetch(event as FetchEventLike) ?? fetch(request),
 
     listen({ fetch = true } = {}) {
       if (listening) return cache;
       listening = true;
       worker.addEventListener('install', (event) => event.waitUntil(runtime.install()));
-      worker.addEventListener('activate', (event) => event.waitUntil(runtime.activate()));
-      worker.addEventListener('message', createMessageListener(runtime));
+      worker.addEventListener('activate', (event) => event.waitUntil(activate()));
+      worker.addEventListener('message', createMessageListener(runtime, handlers));
       listenToBackgroundFetch(runtime);
       navigator.connection?.addEventListener('change', () => {
         runtime.running?.ask<[Outcome]>((go, done) => go.call('ping', {}, done)).catch(() => {});
       });
       if (fetch) {
         worker.addEventListener('fetch', (event) => {
+          if (isFromElement(event) && folderOf(event.request) && elements.declines(event)) return;
           const response = cache.handleFetch(event);
           if (response) event.respondWith(response);
         });

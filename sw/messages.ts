@@ -1,9 +1,9 @@
-import { messageOf, RangeCacheError } from '../protocol/errors.js';
+import { fromFailure, messageOf, RangeCacheError } from '../protocol/errors.js';
 import { type Call, NO_WORK, PROTOCOL_VERSION, type Reply } from '../protocol/messages.js';
-import { keptBinary } from './binary.js';
 import { GoExited, type Outcome } from './core.js';
+import type { Caller, Handlers } from './methods.js';
 import type { Runtime } from './runtime.js';
-import { sleep, worker } from './scope.js';
+import { sleep } from './scope.js';
 
 const START_PATIENCE_MS = 60_000;
 /** A repeat can cross the answer on its way, and must not then change anything a second time. */
@@ -16,7 +16,21 @@ function isOurs(data: unknown): data is Call {
   return typeof data === 'object' && data !== null && 'opfsRangeCache' in data;
 }
 
-async function run(runtime: Runtime, call: Call): Promise<Reply> {
+/** Go may end, or hand over the store, during the call. Every method is safe to repeat. */
+async function callGo(runtime: Runtime, method: string, params: object): Promise<Outcome> {
+  for (let triesLeft = 3; ; triesLeft--) {
+    try {
+      const core = await runtime.core(START_PATIENCE_MS);
+      const [outcome] = await core.ask<[Outcome]>((go, done) => go.call(method, params, done));
+      if (!outcome.error) return outcome;
+      if (outcome.error.code !== 'worker-unavailable' || !triesLeft) throw fromFailure(outcome.error);
+    } catch (error) {
+      if (!(error instanceof GoExited) || !triesLeft) throw error;
+    }
+  }
+}
+
+async function run(runtime: Runtime, handlers: Handlers, call: Call, event: ExtendableMessageEvent): Promise<Reply> {
   if (call.opfsRangeCache !== PROTOCOL_VERSION) {
     const versions = `The page speaks protocol ${call.opfsRangeCache}, and the service worker ${PROTOCOL_VERSION}.`;
     throw new RangeCacheError('worker-unavailable', `${versions} Close the app's tabs to let the worker update.`);
@@ -32,19 +46,19 @@ async function run(runtime: Runtime, call: Call): Promise<Reply> {
       'The message is malformed: it needs an `id`, a `method` and `params`.',
     );
   }
-  if (call.method === 'hello' && 'claim' in call.params && call.params.claim) await worker.clients.claim();
-  if (call.method === 'binary') return { kind: 'result', value: await keptBinary(), work: NO_WORK };
-  // Go may end, or hand over the store, during the call. Every method is safe to repeat.
-  for (let triesLeft = 3; ; triesLeft--) {
-    try {
-      const core = await runtime.core(START_PATIENCE_MS);
-      const [{ value, work, error }] = await core.ask<[Outcome]>((go, done) => go.call(call.method, call.params, done));
-      if (!error) return { kind: 'result', value, work } as Reply;
-      if (error.code !== 'worker-unavailable' || !triesLeft) return { kind: 'error', error };
-    } catch (error) {
-      if (!(error instanceof GoExited) || !triesLeft) throw error;
-    }
-  }
+  let work = NO_WORK;
+  const caller: Caller = {
+    page: event.source && 'id' in event.source ? event.source.id : '',
+    async askGo(method = call.method, params = call.params) {
+      const outcome = await callGo(runtime, method, params);
+      work = outcome.work;
+      return outcome.value;
+    },
+    waitUntil: (promise) => event.waitUntil(promise),
+  };
+  const handler = Object.hasOwn(handlers, call.method) ? handlers[call.method] : undefined;
+  const value = await (handler ? handler(call.params, caller) : caller.askGo());
+  return { kind: 'result', value, work } as Reply;
 }
 
 function failed(error: unknown): Reply {
@@ -55,7 +69,7 @@ function failed(error: unknown): Reply {
 }
 
 /** Answers the client's calls, and passes over every other message. */
-export function createMessageListener(runtime: Runtime): (event: ExtendableMessageEvent) => void {
+export function createMessageListener(runtime: Runtime, handlers: Handlers): (event: ExtendableMessageEvent) => void {
   const calls = new Map<string, Promise<Reply>>();
   return (event) => {
     const call: unknown = event.data;
@@ -66,7 +80,7 @@ export function createMessageListener(runtime: Runtime): (event: ExtendableMessa
     if (reply) {
       port.postMessage({ kind: 'ack' } satisfies Reply);
     } else {
-      reply = run(runtime, call).catch(failed);
+      reply = run(runtime, handlers, call, event).catch(failed);
       calls.set(call.id, reply);
       void reply
         .then(() => (CHANGING.includes(call.method) ? sleep(REMEMBER_MS) : undefined))

@@ -1,0 +1,85 @@
+// A media element fails when one of its responses is the network's own and another is constructed. So an
+// element that began on the network, before we controlled its page or with an opaque response, stays there.
+import type { ElementSource } from '../protocol/messages.js';
+import type { Outcome } from './core.js';
+import type { FetchEventLike } from './event.js';
+import { Exchange } from './exchange.js';
+import type { FolderOptions } from './options.js';
+import { respond } from './respond.js';
+import type { Runtime } from './runtime.js';
+import type { Sources } from './sources.js';
+
+const START_PATIENCE_MS = 60_000;
+
+export function isFromElement({ request, clientId }: FetchEventLike): boolean {
+  return !!clientId && (request.destination === 'video' || request.destination === 'audio');
+}
+
+/** An element's first request is one of these. */
+function isFromStart({ headers }: Request): boolean {
+  return /^bytes=0-/.test(headers.get('range') ?? 'bytes=0-');
+}
+
+function sourceOf({ type, headers }: Response): ElementSource {
+  if (type !== 'default') return 'passed';
+  return headers.has('x-range-cache') ? 'cache' : 'relay';
+}
+
+async function passOn(request: Request, folder: FolderOptions): Promise<Response> {
+  const exchange = new Exchange([folder]);
+  await exchange.send(request, { url: request.url, folder: folder.name, mode: 'untouched' });
+  return exchange.relay([]);
+}
+
+export class Elements {
+  readonly #runtime: Runtime;
+  readonly #sources: Sources;
+
+  constructor(runtime: Runtime, sources: Sources) {
+    this.#runtime = runtime;
+    this.#sources = sources;
+  }
+
+  /** Tells whether the request is best left to the browser, which needs no living worker to finish it. */
+  declines(event: FetchEventLike): boolean {
+    return this.#sources.loaded && !isFromStart(event.request) && this.#sourceFor(event) === 'network';
+  }
+
+  async answer(event: FetchEventLike, folder: FolderOptions): Promise<Response> {
+    const { request, clientId = '' } = event;
+    if (!this.#sources.loaded) await this.#sources.load();
+    const source = this.#sourceFor(event);
+    if (source === 'network' || source === 'passed') {
+      try {
+        return await (source === 'passed' ? passOn(request, folder) : fetch(request));
+      } catch (error) {
+        // From the start it may be a new element, which the cache can serve. An old one tries again.
+        if (!isFromStart(request)) throw error;
+      }
+    }
+    const response = await respond(this.#runtime, request, folder);
+    if (response.type !== 'error' && isFromStart(request))
+      event.waitUntil(this.#sources.set(clientId, request.url, sourceOf(response)));
+    return response;
+  }
+
+  /** Notes an element that began without us, unless we know better, and has Go store its file. The sources must be loaded. */
+  async adopt(page: string, url: string): Promise<void> {
+    if (this.#sources.get(page, url)) return;
+    const tell = async () => {
+      const core = await this.#runtime.core(START_PATIENCE_MS);
+      await core.ask<[Outcome]>((go, done) => go.call('played', { url, enough: false }, done));
+    };
+    await Promise.allSettled([this.#sources.set(page, url, 'network'), tell()]);
+  }
+
+  #sourceFor(event: FetchEventLike): ElementSource | undefined {
+    const { request, clientId = '' } = event;
+    if (!isFromStart(request) && this.#sources.isLate(clientId) && !this.#sources.get(clientId, request.url)) {
+      const adopted = this.adopt(clientId, request.url);
+      event.waitUntil(adopted);
+      this.#runtime.holdFor(event, adopted);
+    }
+    return this.#sources.get(clientId, request.url);
+  }
+}

@@ -1,0 +1,7 @@
+/** What is used of a `FetchEvent`, so that these types need no worker library. */
+export interface FetchEventLike {
+  readonly request: Request;
+  readonly clientId?: string;
+  readonly preloadResponse?: Promise<unknown>;
+  waitUntil(promise: Promise<unknown>): void;
+}

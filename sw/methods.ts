@@ -1,0 +1,75 @@
+// The page's methods that the worker answers by itself, or has a part in.
+import { RangeCacheError } from '../protocol/errors.js';
+import type { Method } from '../protocol/messages.js';
+import { keptBinary } from './binary.js';
+import type { Elements } from './elements.js';
+import type { FolderOptions } from './options.js';
+import { worker } from './scope.js';
+import type { Shell } from './shell.js';
+import type { Sources } from './sources.js';
+
+export interface Caller {
+  /** The id of the page that calls. */
+  page: string;
+  /** Makes a call into Go: by default, the one that is being answered. */
+  askGo(method?: string, params?: object): Promise<unknown>;
+  waitUntil(work: Promise<unknown>): void;
+}
+
+/** The parameters are as the page sent them, and unchecked. */
+export type Handlers = Partial<Record<Method, (params: Record<string, unknown>, caller: Caller) => Promise<unknown>>>;
+
+interface Parts {
+  folderOf(url: string): FolderOptions | undefined;
+  sources: Sources;
+  elements: Elements;
+  shell: Shell | undefined;
+}
+
+function urlIn(value: unknown, name: string): string {
+  if (typeof value === 'string' && URL.canParse(value)) return value;
+  throw new RangeCacheError('invalid-argument', `\`${name}\` must be an absolute URL.`);
+}
+
+function urlsIn(value: unknown, name: string): string[] {
+  if (Array.isArray(value)) return value.map((each, index) => urlIn(each, `${name}[${index}]`));
+  throw new RangeCacheError('invalid-argument', `\`${name}\` must be an array of URLs.`);
+}
+
+export function createHandlers({ folderOf, sources, elements, shell }: Parts): Handlers {
+  return {
+    binary: keptBinary,
+
+    async hello({ claim }, { askGo }) {
+      if (claim) {
+        await sources.markOpenPages();
+        await worker.clients.claim();
+      }
+      return askGo();
+    },
+
+    async adopt(params, { page, waitUntil }) {
+      const [pages, files, media] = [
+        urlsIn(params.pages, 'pages'),
+        urlsIn(params.files, 'files'),
+        urlsIn(params.media, 'media'),
+      ];
+      await sources.load();
+      if (!params.uncontrolled && !sources.isLate(page)) return false;
+      waitUntil(Promise.all(media.filter(folderOf).map((url) => elements.adopt(page, url))));
+      const inNoFolder = (url: string) => !folderOf(url);
+      await shell?.adopt(files.filter(inNoFolder), pages.filter(inNoFolder));
+      return true;
+    },
+
+    async source({ url }, { page }) {
+      await sources.load();
+      return sources.get(page, urlIn(url, 'url')) ?? null;
+    },
+
+    async clear({ folder }, { askGo }) {
+      if (folder == null) await shell?.clear();
+      return askGo();
+    },
+  };
+}

@@ -1,0 +1,75 @@
+// Where each page's media elements got their first bytes. A page outlives its worker, so this is saved.
+import type { ElementSource } from '../protocol/messages.js';
+import { resultOf, transact } from './database.js';
+import { sleep, worker } from './scope.js';
+
+const MAX_RECORDS = 1000;
+/** Playback does not wait longer than this for a database that hangs. */
+const LOAD_PATIENCE_MS = 2000;
+
+/** `late` marks a page that was open before this worker controlled it. */
+type Mark = ElementSource | 'late';
+
+/** The URL may be signed, so only a hash of it (FNV-1a) is saved. */
+function keyOf(page: string, url: string): string {
+  let hash = 0x811c9dc5;
+  for (const char of url.replace(/#.*/s, '')) hash = Math.imul(hash ^ char.charCodeAt(0), 0x01000193);
+  return `${page} ${hash}`;
+}
+
+export class Sources {
+  #marks = new Map<string, Mark>();
+  #loading: Promise<void> | undefined;
+  #saving: Promise<void> | undefined;
+  /** The other methods may be called once this is true. */
+  loaded = false;
+
+  /** Never rejects: with no database, the records last as long as the worker. */
+  load(): Promise<void> {
+    this.#loading ??= Promise.race([
+      transact('readonly', ({ elements }) => resultOf<Map<string, Mark> | undefined>(elements.get('marks'))),
+      sleep(LOAD_PATIENCE_MS),
+    ])
+      .catch(() => {})
+      .then((saved) => {
+        this.#marks = saved ?? this.#marks;
+        this.loaded = true;
+      });
+    return this.#loading;
+  }
+
+  get(page: string, url: string): ElementSource | undefined {
+    return this.#marks.get(keyOf(page, url)) as ElementSource | undefined;
+  }
+
+  /** Resolves once it is saved. */
+  async set(page: string, url: string, source: ElementSource): Promise<void> {
+    if (this.get(page, url) !== source) await this.#mark(keyOf(page, url), source);
+  }
+
+  isLate(page: string): boolean {
+    return this.#marks.has(page);
+  }
+
+  /** Call it before this worker may come to control the pages that are open. */
+  async markOpenPages(): Promise<void> {
+    const [pages] = await Promise.all([worker.clients.matchAll({ includeUncontrolled: true }), this.load()]);
+    await Promise.race([Promise.all(pages.map(({ id }) => this.#mark(id, 'late'))), sleep(LOAD_PATIENCE_MS)]);
+  }
+
+  #mark(key: string, mark: Mark): Promise<void> {
+    this.#marks.delete(key);
+    this.#marks.set(key, mark);
+    for (const oldest of this.#marks.keys()) {
+      if (this.#marks.size <= MAX_RECORDS) break;
+      this.#marks.delete(oldest);
+    }
+    this.#saving ??= sleep(0)
+      .then(() => {
+        this.#saving = undefined;
+        return transact('readwrite', ({ elements }) => void elements.put(this.#marks, 'marks'));
+      })
+      .catch(() => {});
+    return this.#saving;
+  }
+}
