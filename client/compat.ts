@@ -3,7 +3,7 @@
 
 import { compilePatterns } from '../protocol/patterns.js';
 import { type CacheEvent, type DownloadStatus, type EventType, type RangeCache, RangeCacheError } from './index.js';
-import { needsReconnect, sharedConnection } from './shared.js';
+import { eventualConnection, needsReconnect, sharedConnection } from './shared.js';
 
 export const OPFS_ERROR_FOLDER_NOT_REGISTERED = 'folder-not-registered';
 export const OPFS_ERROR_SERVICE_WORKER_UNAVAILABLE = 'worker-unavailable';
@@ -204,20 +204,18 @@ function subscription<Type extends EventType>(
 ) {
   return (handler: OpfsMessageHandler): (() => void) => {
     const translate = translator();
-    let active = true;
-    const subscribed = sharedConnection().then(
-      (cache) =>
-        cache.on(type, (event) => {
-          for (const payload of active ? translate(event) : []) {
-            handler(new MessageEvent('message', { data: { type: `OPFS_MSG_${name}`, ...payload } }));
-          }
-        }),
-      () => () => {},
-    );
-    return () => {
-      active = false;
-      void subscribed.then((stop) => stop());
-    };
+    const stopper = new AbortController();
+    const { signal } = stopper;
+    void eventualConnection(signal).then((cache) => {
+      if (!cache || signal.aborted) return;
+      const stop = cache.on(type, (event) => {
+        for (const payload of translate(event)) {
+          handler(new MessageEvent('message', { data: { type: `OPFS_MSG_${name}`, ...payload } }));
+        }
+      });
+      signal.addEventListener('abort', stop);
+    });
+    return () => stopper.abort();
   };
 }
 

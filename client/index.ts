@@ -1,11 +1,14 @@
 import type { CacheEvent, Diagnostics, Entry, EventType, FolderInfo, Stats } from '../protocol/types.js';
+import { adoptEarlierLoads } from './adopt.js';
 import { holdCompiledCode } from './compiled.js';
 import { createDownloads, type Download, type DownloadInput, type DownloadOptions } from './downloads.js';
 import { keepAlive } from './keepalive.js';
 import { openLink } from './link.js';
+import { reportPlayback } from './played.js';
 import { rememberPosition } from './position.js';
 import { reconnect } from './reconnect.js';
 import { type ConnectOptions, findRegistration, until } from './registration.js';
+import { catchUpWhenRestored } from './restore.js';
 import { absolute, checkNames, invalid, listOf, type UrlLike } from './urls.js';
 
 export { type DownloadResult, RangeCacheError } from '../protocol/errors.js';
@@ -79,14 +82,13 @@ export async function connect(options: ConnectOptions = {}): Promise<RangeCache>
   const downloads = createDownloads(link, registration, () => pings.review());
   const pings = keepAlive(link, downloads.ping, downloads.waiting);
   const close = () => {
-    pings.stop();
     downloads.close();
     link.close();
   };
 
   try {
     const controlled = () => navigator.serviceWorker.controller === registration.active;
-    await call('hello', { claim: claim && !controlled() });
+    await Promise.all([adoptEarlierLoads(link, !controlled()), call('hello', { claim: claim && !controlled() })]);
     if (claim)
       await until(
         controlled,
@@ -98,6 +100,8 @@ export async function connect(options: ConnectOptions = {}): Promise<RangeCache>
     throw error;
   }
 
+  reportPlayback(link);
+  catchUpWhenRestored(link);
   if (keepCompiled) void holdCompiledCode(link);
 
   async function available<Url extends UrlLike>(urls: readonly Url[]): Promise<Url[]> {

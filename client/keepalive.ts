@@ -10,8 +10,9 @@ const PING_MS = 2000;
 export function keepAlive(link: Link, ping: () => Promise<void>, waiting: () => boolean) {
   let work = NO_WORK;
   let timer: ReturnType<typeof setTimeout> | undefined;
-  const stopper = new AbortController();
-  const needed = () => !stopper.signal.aborted && (work.state === 'busy' || (work.state === 'idle' && waiting()));
+  const { signal } = link;
+  const needed = () =>
+    !signal.aborted && (work.state === 'busy' || work.reading || (work.state === 'idle' && waiting()));
   const send = () =>
     ping().catch(() => {
       work = { ...work, state: 'idle' };
@@ -31,9 +32,8 @@ export function keepAlive(link: Link, ping: () => Promise<void>, waiting: () => 
     review();
   });
   const reconnected = () => work.state !== 'idle' && void send();
-  addEventListener('online', reconnected, { signal: stopper.signal });
-  (navigator as { connection?: EventTarget }).connection?.addEventListener('change', reconnected, {
-    signal: stopper.signal,
-  });
-  return { review, stop: () => stopper.abort() };
+  addEventListener('online', reconnected, { signal });
+  (navigator as { connection?: EventTarget }).connection?.addEventListener('change', reconnected, { signal });
+  addEventListener('pageshow', ({ persisted }) => persisted && void send(), { signal });
+  return { review };
 }

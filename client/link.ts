@@ -10,6 +10,7 @@ import {
   type Work,
 } from '../protocol/messages.js';
 import { unavailable } from './registration.js';
+import { checkNumbers } from './urls.js';
 
 const REPEAT_MS = 1000;
 
@@ -17,6 +18,10 @@ export interface Link {
   call<Name extends Method>(method: Name, params: Methods[Name]['params']): Promise<Methods[Name]['result']>;
   /** Hears every broadcast, and the work that each reply reports. */
   listen(listener: (message: Broadcast) => void): () => void;
+  /** Gives a message to this page's listeners. */
+  tell(message: Broadcast): void;
+  /** Aborts when the link is closed. */
+  signal: AbortSignal;
   close(): void;
 }
 
@@ -33,10 +38,23 @@ export function openLink(registration: ServiceWorkerRegistration, timeoutMs: num
     }
   };
   const tellWork = (work: Work) => tell({ ...work, type: 'work' });
-  const channel = new BroadcastChannel(channelName(registration.scope));
-  channel.onmessage = ({ data }: MessageEvent<Broadcast>) => tell(data);
+  const stopper = new AbortController();
+  const { signal } = stopper;
+  let channel: BroadcastChannel;
+  const tuneIn = () => {
+    channel?.close();
+    channel = new BroadcastChannel(channelName(registration.scope));
+    channel.onmessage = ({ data }: MessageEvent<Broadcast>) => tell(data);
+  };
+  tuneIn();
+  // A broadcast to a page in the back/forward cache would evict it.
+  addEventListener('pagehide', () => channel.close(), { signal });
+  addEventListener('pageshow', ({ persisted }) => persisted && tuneIn(), { signal });
 
   return {
+    signal,
+    tell,
+
     listen(listener) {
       const own = (message: Broadcast) => listener(message);
       listeners.add(own);
@@ -44,12 +62,14 @@ export function openLink(registration: ServiceWorkerRegistration, timeoutMs: num
     },
 
     close() {
+      stopper.abort();
       channel.close();
       listeners.clear();
     },
 
     call: (method, params) =>
       new Promise((resolve, reject) => {
+        checkNumbers(params);
         const call: Call = { opfsRangeCache: PROTOCOL_VERSION, id: crypto.randomUUID(), method, params };
         const ports: MessagePort[] = [];
         // Repeats are counted, not timed, so that a frozen tab does not wake up to a timeout.

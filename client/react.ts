@@ -12,7 +12,7 @@ import type {
   RangeCacheError,
   UrlLike,
 } from './index.js';
-import { needsReconnect, sharedConnection } from './shared.js';
+import { eventualConnection, needsReconnect, sharedConnection } from './shared.js';
 
 /** It must keep its identity from one render to the next. */
 export type Connection = RangeCache | Promise<RangeCache>;
@@ -57,7 +57,8 @@ export function useDownload(connection?: Connection): DownloadHook {
       };
       update({ ...IDLE, status: 'queued' });
       try {
-        const download = await (await (connection ?? sharedConnection())).download(items, {
+        const cache = await (connection ? Promise.resolve(connection).catch(sharedConnection) : sharedConnection());
+        const download = await cache.download(items, {
           ...options,
           signal: options.signal ? AbortSignal.any([options.signal, run.signal]) : run.signal,
           onProgress(progress) {
@@ -98,8 +99,8 @@ function whileMounted(
   subscribe: (cache: RangeCache, signal: AbortSignal) => Promise<void>,
 ): () => void {
   const stopper = new AbortController();
-  Promise.resolve(connection ?? sharedConnection())
-    .then((cache) => (stopper.signal.aborted ? undefined : subscribe(cache, stopper.signal)))
+  eventualConnection(stopper.signal, connection)
+    .then((cache) => cache && subscribe(cache, stopper.signal))
     .catch((error: unknown) => console.warn('opfs-range-cache:', error));
   return () => stopper.abort();
 }

@@ -33,6 +33,10 @@ export async function until<Value>(
   }
 }
 
+function newestWorker({ installing, waiting, active }: ServiceWorkerRegistration): ServiceWorker | null {
+  return installing ?? waiting ?? active;
+}
+
 /** Resolves to the page's registration, once it has an activated worker. */
 export async function findRegistration(
   { serviceWorker, type, scope }: ConnectOptions,
@@ -51,7 +55,8 @@ export async function findRegistration(
         throw unavailable(`${serviceWorker} cannot be registered; the console may say more. ${messageOf(error)}`);
       })
     : await until(
-        () => container.getRegistration(),
+        // One that the app has only just asked for is there before its worker is.
+        () => container.getRegistration().then((found) => found && newestWorker(found) && found),
         timeoutMs,
         'No service worker has this page in its scope. Register one, or pass `serviceWorker`.',
       );
@@ -62,7 +67,7 @@ export async function findRegistration(
   }
   await until(
     () => {
-      if (!(registration.active ?? registration.waiting ?? registration.installing)) {
+      if (!newestWorker(registration)) {
         throw unavailable('The service worker failed to install; the console says why.');
       }
       return registration.active?.state === 'activated';

@@ -11,6 +11,29 @@ export function sharedConnection(): Promise<RangeCache> {
   return connection;
 }
 
+const FIRST_RETRY_MS = 1000;
+const LAST_RETRY_MS = 30_000;
+
+/**
+ * For subscriptions, which have no caller to try again: after a failure it waits for the app to have a
+ * worker, and connects to that. It resolves to nothing once `signal` aborts, or where there are no workers.
+ */
+export async function eventualConnection(
+  signal: AbortSignal,
+  given?: RangeCache | Promise<RangeCache>,
+): Promise<RangeCache | undefined> {
+  for (let failures = 0; !signal.aborted; failures++) {
+    try {
+      const cache = await ((!failures && given) || sharedConnection());
+      return signal.aborted ? undefined : cache;
+    } catch (error) {
+      if (!failures) console.warn('opfs-range-cache:', error);
+      if (!(await navigator.serviceWorker?.ready)) return;
+      await new Promise((resolve) => setTimeout(resolve, Math.min(FIRST_RETRY_MS * 2 ** failures, LAST_RETRY_MS)));
+    }
+  }
+}
+
 /** Tells whether `url` names the resource that `media` is playing, other than through `reconnect`. */
 export async function needsReconnect(cache: RangeCache, media: HTMLMediaElement, url: string): Promise<boolean> {
   const source = media.currentSrc;

@@ -25,3 +25,11 @@ export function checkNames(options: object, known: string[]): void {
   const unknown = Object.keys(options).find((name) => !known.includes(name));
   if (unknown) throw invalid(`There is no option \`${unknown}\`. There are: ${known.join(', ')}.`);
 }
+
+/** Refuses NaN and the infinities: on its way to Go, JSON would turn them into "not given". */
+export function checkNumbers(value: unknown, name = '', depth = 0): void {
+  if (typeof value === 'number' && !Number.isFinite(value))
+    throw invalid(`\`${name}\` must be a finite number, not ${value}.`);
+  if (value && typeof value === 'object' && depth < 6)
+    for (const [key, each] of Object.entries(value)) checkNumbers(each, Array.isArray(value) ? name : key, depth + 1);
+}
