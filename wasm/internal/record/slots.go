@@ -23,6 +23,12 @@ type Slots struct {
 
 func (s *Slots) file(count int64) string { return s.Name + [2]string{".0", ".1"}[count&1] }
 
+// Count is the number of writes so far.
+func (s *Slots) Count() int64 { return s.count }
+
+// Skip has the next write count past count, and still spare the newest record.
+func (s *Slots) Skip(count int64) { s.count += (count - s.count + 1) &^ 1 }
+
 // Load passes the newest intact record to decode, if there is one.
 func (s *Slots) Load(decode func(*Reader)) error {
 	var newest *Reader
