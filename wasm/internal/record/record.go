@@ -22,7 +22,7 @@ const magic = "ORC"
 // ErrDamaged is a record that is torn or otherwise not what was written.
 var ErrDamaged = errors.New("the record is damaged")
 
-// Writer builds a record.
+// Writer builds a record. Its zero value builds bare fields, to be one text of a record.
 type Writer struct{ data []byte }
 
 // NewWriter starts a record in the current format.
@@ -65,16 +65,20 @@ func (w *Writer) Ranges(ranges []span.Range) {
 	}
 }
 
+// Fields returns what has been written, for Fields to read.
+func (w *Writer) Fields() string { return string(w.data) }
+
 // Seal returns the finished record.
 func (w *Writer) Seal() []byte {
 	return binary.LittleEndian.AppendUint32(w.data, crc32.ChecksumIEEE(w.data))
 }
 
 // Reader takes a record apart. After a failure its methods return zeros, and Err tells.
+// The texts that it returns share the memory of the whole.
 type Reader struct {
 	// Format is that of the version which wrote the record.
 	Format int
-	data   []byte
+	data   string
 	failed bool
 }
 
@@ -88,19 +92,22 @@ func Open(data []byte) (*Reader, error) {
 	if data[len(magic)] > footer.Format {
 		return nil, footer.ErrNewer
 	}
-	return &Reader{Format: int(data[len(magic)]), data: data[len(magic)+1 : end]}, nil
+	return &Reader{Format: int(data[len(magic)]), data: string(data[len(magic)+1 : end])}, nil
 }
+
+// Fields reads bare fields of the current format.
+func Fields(text string) *Reader { return &Reader{Format: footer.Format, data: text} }
 
 // Require fails the reader unless ok.
 func (r *Reader) Require(ok bool) {
 	if !ok {
-		r.failed, r.data = true, nil
+		r.failed, r.data = true, ""
 	}
 }
 
 // Int reads a number.
 func (r *Reader) Int() int64 {
-	value, n := binary.Varint(r.data)
+	value, n := binary.Varint([]byte(r.data[:min(len(r.data), binary.MaxVarintLen64)]))
 	r.data = r.data[max(n, 0):]
 	r.Require(n > 0)
 	return value
@@ -128,7 +135,7 @@ func (r *Reader) Bool() bool { return r.Int() != 0 }
 // Text reads a string.
 func (r *Reader) Text() string {
 	n := r.Len()
-	text := string(r.data[:n])
+	text := r.data[:n]
 	r.data = r.data[n:]
 	return text
 }
@@ -144,6 +151,9 @@ func (r *Reader) Ranges() (ranges []span.Range) {
 	}
 	return ranges
 }
+
+// Rest returns the fields that have not been read.
+func (r *Reader) Rest() string { return r.data }
 
 // Err returns ErrDamaged if any read failed.
 func (r *Reader) Err() error {

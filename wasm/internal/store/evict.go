@@ -1,11 +1,14 @@
 package store
 
 import (
+	"errors"
+	"math"
 	"slices"
 	"time"
 
 	"github.com/opfs-range-cache/opfs-range-cache/internal/order"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/event"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/route"
 )
 
 // shrinkAgainAfter is the pause before another try at an excess that leases or readers were holding.
@@ -30,18 +33,30 @@ func (s *Store) victims(v *Version, n int64) (chosen []*file, err error) {
 		}
 		candidates, window, refusal = slices.Values(order.By(slices.Clone(v.files), colderFirst)), true, ErrTooLarge
 	}
+	// Where it can, eviction also frees the room that it takes to write a bundle again.
 	excess := s.used + n - s.Limit()
-	now := time.Now()
-	for f := range candidates {
-		if excess <= 0 {
-			break
-		}
-		if window == (f.version == v) && !spared(f, window, now) {
-			chosen = append(chosen, f)
-			excess -= f.size()
-		}
+	wanted := excess + min(s.bundles.largest, s.SpanBytes())
+	if wanted <= 0 {
+		return nil, nil
 	}
-	if excess > 0 {
+	var freed int64
+	choose := func() (hottest int64) {
+		s.sortRecency()
+		chosen, freed = nil, 0
+		now := time.Now()
+		for f := range candidates {
+			if window == (f.version == v) && !spared(f, window, now) {
+				if chosen, freed = append(chosen, f), freed+f.size(); freed >= wanted {
+					return f.stamp
+				}
+			}
+		}
+		return math.MaxInt64
+	}
+	if hottest := choose(); !errors.Is(refusal, ErrTooLarge) && s.unfoldColdest(hottest, wanted) {
+		choose()
+	}
+	if freed < excess {
 		return chosen, refusal
 	}
 	return chosen, nil
@@ -95,7 +110,9 @@ func (s *Store) evict(chosen []*file, reason string) {
 		if _, seen := freed[f.version]; !seen {
 			versions = append(versions, f.version)
 		}
-		doomed[f] = true
+		if doomed[f] = true; f.bundle != nil && reason != "max-age" {
+			f.bundle.evicted = max(f.bundle.evicted, f.stamp)
+		}
 		freed[f.version] += f.bodyLen()
 	}
 	for _, v := range versions {
@@ -114,13 +131,24 @@ func (s *Store) evict(chosen []*file, reason string) {
 	}
 }
 
+// never is a time in milliseconds that JavaScript can still count.
+const never = 1 << 52
+
+// expiry is when what was last used at accessed grows too old for its folder, in milliseconds.
+func expiry(folder *route.Folder, accessed int64) int64 {
+	if folder == nil || folder.MaxAgeSeconds == 0 {
+		return never
+	}
+	return min(accessed+int64(min(folder.MaxAgeSeconds*1000, never)), never)
+}
+
 // Expire removes the unpinned resources that have been unused for too long. It needs the index.
 func (s *Store) Expire() {
 	now := time.Now()
+	s.unfoldExpired(now)
 	var chosen []*file
 	for _, res := range s.resources {
-		folder := s.config.Router.Folder(res.Folder)
-		if folder == nil || folder.MaxAgeSeconds == 0 || res.pinned || now.Sub(res.Accessed).Seconds() <= folder.MaxAgeSeconds {
+		if res.pinned || now.UnixMilli() <= expiry(s.config.Router.Folder(res.Folder), res.Accessed.UnixMilli()) {
 			continue
 		}
 		for v := range res.versions {

@@ -11,9 +11,14 @@ const writeLands = 5 * time.Minute
 
 // Confirm notes that the origin still has v, and what it now says of it.
 func (s *Store) Confirm(v *Version, details httprange.Details) {
+	s.unfold(v)
+	before := v.Details
 	// Where the stored bytes came from is not changed by where others come from now.
 	v.Headers, v.Reuse, v.Manifest = details.Headers, details.Reuse, v.Manifest || details.Manifest
 	res := v.Resource
+	if v.Details != before {
+		s.revoke(res)
+	}
 	if res.Checked = time.Now(); time.Since(res.Written) > writeLands {
 		s.clearWritten(res)
 	}
@@ -23,19 +28,23 @@ func (s *Store) Confirm(v *Version, details httprange.Details) {
 // MarkWritten notes that a resource, which has been looked up, may be changing at its origin. The
 // note is a file in its folder, which is all that a worker's first request reads.
 func (s *Store) MarkWritten(key string) {
-	res := s.resources[key]
+	res := s.resource(key)
 	if res == nil {
 		return
 	}
+	s.revoke(res)
 	marked := !res.Written.IsZero()
-	if res.Written = time.Now(); marked || !res.onDisk {
+	if res.Written = time.Now(); marked || !res.onDisk && res.bundled() == nil {
 		return
 	}
 	s.turn.Go(func() {
 		_ = s.change(func() error { // without the file, the note lasts as long as this worker
 			_ = s.emptyTrash()
 			s.Changed()
-			if err := s.mark(res.dir); err != nil || res.Written.IsZero() {
+			if err := s.unbundle(res); err != nil || res.Written.IsZero() || !res.onDisk {
+				return err
+			}
+			if err := s.markFolder(res); err != nil {
 				return err
 			}
 			return s.dir.Write(res.dir + "/" + writtenFile)

@@ -14,7 +14,10 @@ type Hold struct {
 }
 
 // Hold replaces v's hold, which is nil for none. A version that is held stays, even when it is empty.
-func (s *Store) Hold(v *Version, hold *Hold) { v.hold = hold }
+func (s *Store) Hold(v *Version, hold *Hold) {
+	s.unfold(v)
+	v.hold = hold
+}
 
 // Release tells that v is no longer in use. It goes if it is empty or its size was never learnt.
 func (s *Store) Release(v *Version) {
@@ -47,11 +50,17 @@ func (s *Store) Pinned(key string) bool {
 }
 
 func (s *Store) repin(key string) {
+	if r := s.catalog.rows[key]; r != nil && r.folded {
+		s.repinFolded(r, s.Pinned(key))
+		return
+	}
 	res := s.resources[key]
 	if res == nil || !s.loaded || res.pinned == s.Pinned(key) {
 		return
 	}
-	res.pinned = !res.pinned
+	if res.pinned, res.ticket = !res.pinned, ""; !res.pinned {
+		s.revoke(res)
+	}
 	for v := range res.versions {
 		for _, f := range order.By(slices.Clone(v.files), colderFirst) {
 			if res.pinned {

@@ -51,11 +51,10 @@ func (s *Store) adopt(legacy disk.Dir, name string) error {
 		f.stamp = res.Accessed.UnixMicro()
 	}
 	err = s.gated(func() error {
-		if err := errors.Join(s.emptyTrash(), s.mark(res.dir)); err != nil {
+		if err := errors.Join(s.emptyTrash(), s.markFolder(res)); err != nil {
 			return err
 		}
-		res.onDisk = true
-		if err := s.dir.Mkdir(res.dir); err != nil {
+		if err := s.makeFolder(res); err != nil {
 			return err
 		}
 		return s.dir.Adopt(legacy, name, f.path())

@@ -30,6 +30,11 @@ const (
 // many files, or would tie up more than a quarter of the budget: the caller then reads.
 // A brief lease is for a body so small that the browser reads it whether or not the page does.
 func (s *Store) Lend(v *Version, r span.Range, brief bool) (parts []blob.Blob, ok bool) {
+	// A bundle is written again when any member goes, which would break a view of it.
+	if v.HasFiles() && v.files[0].bundle != nil && !r.Empty() {
+		loaded, err := s.Read(v, r)
+		return []blob.Blob{loaded}, err == nil && loaded.Len() == r.Len()
+	}
 	extents := slices.Clone(v.within(r))
 	var files []*file
 	for _, e := range extents[:min(len(extents), lendAtMost)] {
@@ -57,6 +62,19 @@ func (s *Store) Lend(v *Version, r span.Range, brief bool) (parts []blob.Blob, o
 	if len(extents) >= joinFrom {
 		parts = []blob.Blob{s.join(v, extents, r)}
 	}
+	s.leaseAll(v, extents, r, brief)
+	return parts, true
+}
+
+// Lent leases the files of a body that a ticket has given to the browser.
+func (s *Store) Lent(v *Version, r span.Range, brief bool) {
+	if v.Resource.bundled() == nil {
+		s.leaseAll(v, v.within(r), r, brief)
+	}
+}
+
+func (s *Store) leaseAll(v *Version, extents []extent, r span.Range, brief bool) {
+	s.unfold(v)
 	now, base := time.Now(), leaseBase
 	if brief {
 		base = leaseBrief
@@ -65,7 +83,6 @@ func (s *Store) Lend(v *Version, r span.Range, brief bool) (parts []blob.Blob, o
 		seconds := min((min(e.End, r.End)-r.Start)/leaseBytesPerSecond, int64(leaseAtMost/time.Second))
 		s.lease(e.file, now.Add(base+time.Duration(seconds)*time.Second))
 	}
-	return parts, true
 }
 
 // cutChecked returns the extents' parts of r, and fails unless the files to check are still good. A
@@ -131,7 +148,7 @@ func (s *Store) lease(f *file, until time.Time) {
 	if f.leasedUntil.IsZero() {
 		s.leased = append(s.leased, f)
 	}
-	if until.After(f.leasedUntil) {
+	if f.lent = true; until.After(f.leasedUntil) {
 		f.leasedUntil = until
 	}
 }

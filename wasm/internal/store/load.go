@@ -3,13 +3,10 @@ package store
 import (
 	"cmp"
 	"context"
-	"errors"
+	"maps"
 	"slices"
 	"strings"
 	"time"
-
-	"github.com/opfs-range-cache/opfs-range-cache/internal/order"
-	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/footer"
 )
 
 const scanAtOnce = 8
@@ -56,69 +53,137 @@ func (s *Store) load(quota int64) error {
 	if quota > 0 {
 		s.configured = min(s.configured, int64(float64(quota)*s.config.MaxCacheFraction))
 	}
-	data, err := s.dir.ReadFile(catalogFile)
-	var saved catalog
-	if err == nil {
-		if saved, err = decodeCatalog(data); errors.Is(err, footer.ErrNewer) {
-			return err
-		}
-	}
+	dirs, pages, err := s.listRoot()
 	if err != nil {
-		// One that merely could not be read must not be believed by a later start.
-		if err := s.dir.Remove(catalogFile); err != nil {
-			return err
-		}
-		saved.sweptAt = time.Now().Unix()
+		return err
 	}
-	dirs, err := s.listRoot()
+	bundles, junk, err := s.listBundles()
+	if err != nil {
+		return err
+	}
+	saved, err := s.readCatalog(pages)
 	if err != nil {
 		return err
 	}
 
-	known := map[string]*Resource{}
-	for _, res := range saved.resources {
-		known[res.dir], s.listed[res.dir] = res, true
+	s.sweepUp(&Resource{dir: bundlesDir, fresh: true}, junk...)
+	for _, b := range bundles {
+		s.addBundle(b)
 	}
-	s.turn.Each(len(dirs), scanAtOnce, func(i int) { s.loadDir(dirs[i], known[dirs[i]], saved.savedAt) })
+	s.catalog.pages = saved.pages
+	// A folder wins over a bundle, so no bundle's member is indexed until the folders are.
+	doubted := s.loadFolders(dirs, saved)
+	s.loadBundles(saved, doubted)
 	if s.config.ImportLegacy {
 		s.importLegacy()
 	}
-	s.activate(saved)
+	s.loadDirectory()
+	s.loadTickets()
+	s.activate(saved.head)
 	return nil
 }
 
-// listRoot returns the resource folders, notes the markers and removes swap files.
-func (s *Store) listRoot() (dirs []string, err error) {
+// listRoot returns the resource folders and the catalog's pages, reads the markers and removes swap files.
+func (s *Store) listRoot() (dirs map[string]bool, pages []int64, err error) {
 	entries, err := s.dir.List(".")
+	dirs = map[string]bool{}
 	for _, entry := range entries {
 		name := entry.Name()
 		if dir, isMarker := strings.CutSuffix(name, markerSuffix); isMarker && isDirName(dir) {
-			s.marked[dir] = true
+			err = cmp.Or(err, s.readMarker(dir))
+		} else if number, isPage := parsePageName(name); isPage {
+			pages = append(pages, number)
 		} else if isDirName(name) && entry.IsDir() {
-			dirs = append(dirs, name)
+			dirs[name] = true
 		} else if strings.HasSuffix(name, swapSuffix) {
 			_ = s.dir.Remove(name) // it harms nothing but the quota
 		}
 	}
-	return dirs, err
+	return dirs, pages, err
 }
 
-// loadDir indexes one folder. saved is what the catalog says of it, or nil.
-func (s *Store) loadDir(dir string, saved *Resource, savedAt int64) {
-	if saved != nil && !s.marked[dir] && s.resources[saved.Key] == nil {
-		s.register(saved)
-		return
+// loadFolders takes the catalog's word for the folders that it is right about, and scans the others.
+// It returns, by key, the rows that it did not believe.
+func (s *Store) loadFolders(dirs map[string]bool, saved savedCatalog) (doubted map[string]*row) {
+	doubted = map[string]*row{}
+	for _, r := range saved.rows {
+		if r.bundleID != 0 {
+			continue
+		}
+		dir := dirName(r.summary.key)
+		if dirs[dir] && !s.catalog.marked[dir] && s.believe(r) {
+			delete(dirs, dir)
+			continue
+		}
+		doubted[r.summary.key] = r.doubt()
+		if !dirs[dir] && s.catalog.rows[r.summary.key] == nil {
+			s.bin(&Resource{dir: dir}) // so that it has a marker before it is made again
+		}
 	}
+	rest := slices.Collect(maps.Keys(dirs))
+	s.turn.Each(len(rest), scanAtOnce, func(i int) { s.loadDir(rest[i], doubted, saved.savedAt) })
+	return doubted
+}
+
+// loadBundles believes the catalog about each bundle whose every byte it accounts for, and reads the others.
+func (s *Store) loadBundles(saved savedCatalog, doubted map[string]*row) {
+	for _, r := range saved.rows {
+		if r.bundleID == 0 {
+			continue
+		}
+		if r.bundle = s.bundles.byID[r.bundleID]; r.bundle != nil && s.believe(r) {
+			continue
+		}
+		doubted[r.summary.key] = r.doubt()
+		if opened := s.resources[r.summary.key]; opened != nil {
+			s.inherit(opened, r.decode(), saved.savedAt)
+		}
+	}
+	var unknown []*bundle
+	for _, b := range s.bundles.byID {
+		if b.live != b.size() {
+			unknown = append(unknown, b)
+		}
+	}
+	s.turn.Each(len(unknown), scanAtOnce, func(i int) {
+		b := unknown[i]
+		members, err := s.scanBundle(b)
+		if err != nil && !isDamage(err) && b.live == 0 {
+			s.forgetBundle(b) // the next start tries it again
+			return
+		}
+		for _, res := range members {
+			if s.offerMember(res) {
+				s.inherit(res, doubted[res.Key].decode(), saved.savedAt)
+			}
+		}
+		s.noteHole(b)
+	})
+}
+
+// offerMember indexes a bundle's member, unless its resource has a folder or as new a version.
+func (s *Store) offerMember(res *Resource) bool {
+	if other := s.resource(res.Key); other != nil {
+		if other.bundled() == nil || other.Next != nil || other.Current.hold != nil || other.Current.id >= res.Current.id {
+			return false
+		}
+		s.retire(other.Current)
+	}
+	s.register(res)
+	return true
+}
+
+func (s *Store) loadDir(dir string, doubted map[string]*row, savedAt int64) {
 	res, err := s.scan(dir, 0)
 	if err != nil {
 		s.foreign[dir] = err
 		return
 	}
 	if res.Current == nil {
-		s.sweepUp(res, "")
+		s.bin(res).whole = true
 		return
 	}
-	if opened := s.resources[res.Key]; opened == nil {
+	if opened := s.resource(res.Key); opened == nil {
 		s.register(res)
 	} else {
 		// A lookup got here first, and what it found may have been replaced since.
@@ -135,7 +200,7 @@ func (s *Store) loadDir(dir string, saved *Resource, savedAt int64) {
 	s.sweepUp(res, res.junk...)
 	res.junk = nil
 	// A file that the catalog has not seen may be a write that was cut off.
-	_ = s.openAll(s.inherit(res, saved, savedAt)) // the damaged are dropped
+	_ = s.openAll(s.inherit(res, doubted[res.Key].decode(), savedAt)) // the damaged are dropped
 	s.Changed()
 }
 
@@ -151,7 +216,10 @@ func (s *Store) inherit(res, saved *Resource, savedAt int64) (unseen []*file) {
 		}
 		res.Accessed, res.Played = later(res.Accessed, saved.Accessed), res.Played || saved.Played
 		if res.Current != nil && res.Current.id == saved.Current.id {
-			res.Checked = later(res.Checked, saved.Checked)
+			// The footers have what the origin said at first, and the catalog what it has said since.
+			if saved.Checked.After(res.Checked) {
+				res.Checked, res.Current.Details = saved.Checked, saved.Current.Details
+			}
 		}
 	}
 	for v := range res.versions {
@@ -186,8 +254,7 @@ func later(a, b time.Time) time.Time {
 }
 
 // activate orders the files by recency, and opens the store for changes.
-func (s *Store) activate(saved catalog) {
-	var evictable []*file
+func (s *Store) activate(saved head) {
 	s.leased = nil
 	for _, res := range s.resources {
 		res.pinned = s.Pinned(res.Key)
@@ -198,20 +265,23 @@ func (s *Store) activate(saved catalog) {
 			s.stamps.Pass(v.id)
 			if res.pinned {
 				s.pinnedBytes += v.diskBytes
-			} else {
-				evictable = append(evictable, v.files...)
 			}
 			for _, f := range v.files {
+				if !res.pinned {
+					s.enlist(f)
+				}
 				if !f.leasedUntil.IsZero() {
 					s.leased = append(s.leased, f)
 				}
 			}
 		}
 	}
-	order.By(evictable, colderFirst)
-	for _, f := range evictable {
-		s.recency.Touch(&f.Node)
+	for _, r := range s.catalog.rows {
+		if r.folded && r.pinned {
+			s.pinnedBytes += r.size
+		}
 	}
+	s.sortRecency()
 	s.stamps.Pass(saved.savedAt)
 	s.Counters.Hits += saved.counters.Hits
 	s.Counters.Misses += saved.counters.Misses
@@ -223,7 +293,7 @@ func (s *Store) activate(saved catalog) {
 		s.tidy(res)
 	}
 	s.Expire()
-	if s.used > s.Limit() || len(s.marked) > 0 {
+	if s.used > s.Limit() || len(s.catalog.marked) > 0 || s.directory.stale || s.tickets.text == "" && len(s.resources) > 0 && s.config.Terms != nil {
 		s.Changed()
 	}
 	if time.Since(time.Unix(s.sweptAt, 0)) > sweepEvery {

@@ -11,8 +11,11 @@ import (
 )
 
 const (
-	formatFile  = "format"
-	catalogFile = "catalog"
+	formatFile    = "format"
+	catalogFile   = "catalog"
+	bundlesDir    = "bundles"
+	directoryFile = "directory"
+	ticketsFile   = "tickets"
 	// writtenFile is an empty file in the folder of a resource whose Written is set.
 	writtenFile  = "written"
 	markerSuffix = ".dirty"

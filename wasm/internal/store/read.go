@@ -66,17 +66,26 @@ func (s *Store) open(f *file) error {
 	if f.discarded {
 		return ErrMissing
 	}
-	res := f.version.Resource
+	res, home := f.version.Resource, f.bundle
+	size, footerAt := f.size(), f.bodyLen()
+	if home != nil {
+		size, footerAt = home.size(), f.footerAt
+	}
 	body, err := s.dir.Open(f.path())
-	if err == nil && (f.body == nil || body.Modified() != f.body.Modified() || body.Len() != f.size()) {
+	if err == nil && body.Len() != size {
+		err = footer.ErrDamaged
+	}
+	if err == nil && (f.body == nil || body.Modified() != f.body.Modified()) {
 		var read footer.Footer
-		if read, err = s.prove(res.dir, f.spanName(), body); err == nil && !slices.Equal(read.Extents, f.extents) {
+		if read, err = s.prove(res.dir, f.spanName(), body.Slice(footerAt, footerAt+f.footerLen)); err == nil && !slices.Equal(read.Extents, f.extents) {
 			err = footer.ErrDamaged
 		}
 	}
 	switch {
 	case f.discarded:
 		return ErrMissing
+	case f.bundle != home:
+		return s.open(f)
 	case errors.Is(err, footer.ErrNewer):
 		s.disown(res, err)
 	case isDamage(err):
@@ -87,7 +96,7 @@ func (s *Store) open(f *file) error {
 		if f.body == nil || f.body.Modified() != body.Modified() {
 			f.version.joined.body = nil
 		}
-		f.body = body.Slice(0, f.bodyLen())
+		f.body = body.Slice(f.at, f.at+f.bodyLen())
 	}
 	return err
 }
@@ -95,6 +104,7 @@ func (s *Store) open(f *file) error {
 // Touch notes that a reader has had r. Its first bytes become the most recent, as a reader of a
 // long range may never get to the rest.
 func (s *Store) Touch(v *Version, r span.Range) {
+	s.unfold(v)
 	v.Resource.Accessed = time.Now()
 	for _, e := range slices.Backward(v.within(r)) {
 		e.file.read = true

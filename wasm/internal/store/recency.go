@@ -2,8 +2,10 @@ package store
 
 import (
 	"cmp"
+	"slices"
 	"time"
 
+	"github.com/opfs-range-cache/opfs-range-cache/internal/order"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/span"
 )
 
@@ -23,8 +25,37 @@ func (s *Store) warm(f *file) {
 	}
 }
 
+// Rank counts as a use of key for eviction and expiry, and makes all its files the most recent.
+func (s *Store) Rank(key string) {
+	if r := s.catalog.rows[key]; r != nil && r.folded && r.sleeper.Value() == nil {
+		s.rankFolded(r)
+	} else if res := s.resource(key); res != nil && res.Current != nil {
+		res.Accessed = time.Now()
+		for _, f := range order.By(slices.Clone(res.Current.files), colderFirst) {
+			s.warm(f)
+		}
+	}
+	s.Changed()
+}
+
+// enlist adds a file with an old stamp to recency. It is put in its place when eviction next chooses.
+func (s *Store) enlist(f *file) {
+	s.recency.Touch(&f.Node)
+	s.unsorted = true
+}
+
+func (s *Store) sortRecency() {
+	if s.unsorted {
+		s.unsorted = false
+		for _, f := range order.By(slices.Collect(s.recency.ColdestFirst()), colderFirst) {
+			s.recency.Touch(&f.Node)
+		}
+	}
+}
+
 // MarkEssential has the files that hold the ranges evicted after all others of v.
 func (s *Store) MarkEssential(v *Version, ranges span.Set) {
+	s.unfold(v)
 	for _, r := range ranges {
 		for _, e := range v.within(r) {
 			if !e.file.essential {

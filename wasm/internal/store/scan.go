@@ -119,19 +119,19 @@ func (s *Store) openSpan(dir string, name spanName) (body blob.Blob, read footer
 	if err != nil {
 		return nil, read, err
 	}
-	if read, err = s.prove(dir, name, whole); err != nil {
+	if whole.Len() != name.bodyLen+name.footerLen {
+		return nil, read, footer.ErrDamaged
+	}
+	if read, err = s.prove(dir, name, whole.Slice(name.bodyLen, whole.Len())); err != nil {
 		return nil, read, err
 	}
 	return whole.Slice(0, name.bodyLen), read, nil
 }
 
-// prove checks that a file's length and footer agree with its name and folder. The URL in the
+// prove checks that a file's footer agrees with its name and folder. The URL in the
 // footer that it returns is the key.
-func (s *Store) prove(dir string, name spanName, whole blob.Blob) (footer.Footer, error) {
-	if whole.Len() != name.bodyLen+name.footerLen {
-		return footer.Footer{}, footer.ErrDamaged
-	}
-	read, err := s.readFooter(whole.Slice(name.bodyLen, whole.Len()))
+func (s *Store) prove(dir string, name spanName, tail blob.Blob) (footer.Footer, error) {
+	read, err := s.readFooter(tail)
 	if err != nil {
 		return read, err
 	}

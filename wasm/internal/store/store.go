@@ -9,6 +9,7 @@ import (
 	"cmp"
 	"errors"
 	"iter"
+	"slices"
 	"time"
 
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/blob"
@@ -41,6 +42,10 @@ type Config struct {
 	ImportLegacy     bool
 	// Router gives keys, and the folders' pinned patterns and ages.
 	Router *route.Router
+	// Edition stands for the worker's build and options. A worker of another edition refuses our tickets.
+	Edition string
+	// Terms, a pure function, says how a ticket answers for a complete version, if one may.
+	Terms func(key string, rep httprange.Representation) (Terms, bool)
 }
 
 // Counters are kept with the catalog.
@@ -57,16 +62,26 @@ type Store struct {
 	config Config
 	stamps event.Stamps
 
+	// resources holds all but the folded ones. See fold.go.
 	resources map[string]*Resource
+	folded    int
 	// foreign holds the folders that we neither read nor change, and why.
 	foreign map[string]error
 	recency lru.List[*file]
-	leased  []*file
-	trash   []discard
+	// unsorted is set when files have joined recency out of order.
+	unsorted bool
+	leased   []*file
+	// trash is by folder.
+	trash map[string]*bin
 	// kept holds the keys that unfinished downloads need.
 	kept map[string]bool
 	reports
 	budget
+	catalog   catalog
+	bundles   bundles
+	directory directory
+	gathering gathering
+	tickets   tickets
 
 	loading, changing turn.Gate
 	loaded, closed    bool
@@ -74,10 +89,8 @@ type Store struct {
 	// opened fires when the index is loaded, or has failed to load.
 	opened turn.Signal
 
-	// listed holds the folders that the catalog on disk describes, and marked those with a marker.
-	listed, marked map[string]bool
-	flushAlarm     *turn.Alarm
-	sweptAt        int64
+	flushAlarm *turn.Alarm
+	sweptAt    int64
 }
 
 // New touches no file.
@@ -85,7 +98,7 @@ func New(t *turn.Turn, files blob.FS, config Config) *Store {
 	s := &Store{
 		turn: t, dir: disk.Dir{Turn: t, FS: files, Root: Root}, config: config, kept: map[string]bool{},
 		resources: map[string]*Resource{}, foreign: map[string]error{},
-		listed: map[string]bool{}, marked: map[string]bool{},
+		trash: map[string]*bin{}, catalog: newCatalog(), bundles: bundles{byID: map[int64]*bundle{}},
 	}
 	s.Pins = userdata.NewPins(t, s)
 	s.configured = cmp.Or(config.MaxBytes, span.Endless)
@@ -94,19 +107,22 @@ func New(t *turn.Turn, files blob.FS, config Config) *Store {
 }
 
 // Lookup makes Current right for key. Until the index is loaded it opens that one folder alone, and
-// in it the span at pos, which is about to be read.
+// in it the span at pos, which is about to be read. If the folder has nothing, it asks the directory.
 func (s *Store) Lookup(key string, pos int64) error {
-	if s.loadErr != nil || s.resources[key] != nil {
+	if s.loadErr != nil || s.resource(key) != nil {
 		return s.loadErr
 	}
 	dir := dirName(key)
 	if !s.loaded {
 		found, err := s.scan(dir, pos)
+		if err == nil && found.Current == nil && !s.loaded {
+			found, err = s.findBundled(key)
+		}
 		switch {
-		case s.loaded || s.resources[key] != nil: // someone was quicker, and knows better
+		case s.loaded || s.resource(key) != nil: // someone was quicker, and knows better
 		case err != nil:
 			return err
-		case found.Current != nil:
+		case found != nil:
 			s.register(found)
 		}
 	}
@@ -115,17 +131,55 @@ func (s *Store) Lookup(key string, pos int64) error {
 
 // Current returns the version that is served for key, as far as is known without I/O, or nil.
 func (s *Store) Current(key string) *Version {
-	if res := s.resources[key]; res != nil {
+	if res := s.resource(key); res != nil {
 		return res.Current
 	}
 	return nil
 }
 
-// All yields, in no order, the served version of each resource that has a file.
+// Keys yields, in no order, the key of each resource that has a file. The caller may drop them meanwhile.
+func (s *Store) Keys() iter.Seq[string] {
+	keys := make([]string, 0, len(s.resources)+s.folded)
+	for key, res := range s.resources {
+		if res.Current.HasFiles() {
+			keys = append(keys, key)
+		}
+	}
+	for key, r := range s.catalog.rows {
+		if r.folded {
+			keys = append(keys, key)
+		}
+	}
+	return slices.Values(keys)
+}
+
+// Count is the number of Keys.
+func (s *Store) Count() int {
+	n := s.folded
+	for _, res := range s.resources {
+		if res.Current.HasFiles() {
+			n++
+		}
+	}
+	return n
+}
+
+// All yields the served version of each of Keys. It unfolds every resource, which costs memory.
 func (s *Store) All() iter.Seq[*Version] {
 	return func(yield func(*Version) bool) {
+		for key := range s.Keys() {
+			if v := s.Current(key); v.HasFiles() && !yield(v) {
+				return
+			}
+		}
+	}
+}
+
+// Unfinished yields those of All that are incomplete or are being replaced. It unfolds nothing.
+func (s *Store) Unfinished() iter.Seq[*Version] {
+	return func(yield func(*Version) bool) {
 		for _, res := range s.resources {
-			if res.Current.HasFiles() && !yield(res.Current) {
+			if v := res.Current; v.HasFiles() && (!v.Complete() || res.Next != nil) && !yield(v) {
 				return
 			}
 		}
@@ -135,15 +189,17 @@ func (s *Store) All() iter.Seq[*Version] {
 // Begin starts an empty version of a resource that has been looked up. It takes the place of all
 // others or, as a replacement, waits beside the current one for Promote. It never blocks.
 func (s *Store) Begin(key, folder string, rep httprange.Representation, replacement bool) *Version {
-	res := s.resources[key]
+	res := s.resource(key)
 	if res == nil {
 		res = &Resource{Key: key, dir: dirName(key), Accessed: time.Now()}
+		res.fresh = s.trash[res.dir] == nil
 		s.register(res)
 	}
 	v := &Version{Representation: rep, Resource: res, id: s.stamps.Next()}
 	s.retire(res.Next)
 	if replacement && res.Current != nil {
 		res.Next = v
+		s.revoke(res)
 		return v
 	}
 	s.retire(res.Current)
@@ -173,6 +229,7 @@ func (s *Store) Drop(v *Version) {
 
 // Close writes the catalog, and from then on changes nothing on disk.
 func (s *Store) Close() {
+	s.Expect(false)
 	if s.loaded {
 		_ = s.Flush() // the markers tell the next worker what changed
 	}
@@ -190,8 +247,20 @@ func (s *Store) register(res *Resource) {
 	res.pinned = s.loaded && s.Pinned(res.Key)
 	for v := range res.versions {
 		for _, f := range v.files {
-			s.used += f.size()
+			if f.bundle != nil {
+				f.bundle = s.addBundle(f.bundle)
+			}
+			s.count(f.bundle, res.Key, f.size())
 		}
+	}
+}
+
+// count enters n bytes of key in the budget. Those in a bundle were entered with it.
+func (s *Store) count(b *bundle, key string, n int64) {
+	if b == nil {
+		s.used += n
+	} else {
+		b.live, b.hashes = b.live+n, append(b.hashes, keyHash(key)...)
 	}
 }
 
@@ -225,9 +294,9 @@ func (s *Store) tidy(res *Resource) {
 	}
 	if res.Current == nil && s.loaded {
 		delete(s.resources, res.Key)
+		s.catalog.unlist(res.Key)
 		if res.onDisk {
-			s.trash = append(s.trash, discard{res: res})
-			s.Changed()
+			s.bin(res).whole = true
 		}
 	}
 }

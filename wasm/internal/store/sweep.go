@@ -54,12 +54,16 @@ func (s *Store) verify() error {
 	if _, err := s.dir.Open(formatFile); !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
-	clear(s.marked)
+	clear(s.catalog.marked)
 	clear(s.foreign)
+	s.directory.stale, s.tickets.void = true, true
 	if err := s.dropCatalog(); err != nil {
 		return err
 	}
-	for _, res := range slices.Collect(maps.Values(s.resources)) {
+	if err := s.auditBundles(); err != nil {
+		return err
+	}
+	for res := range s.withFolders {
 		if err := s.audit(res); err != nil {
 			return err
 		}
@@ -74,13 +78,14 @@ func (s *Store) verify() error {
 
 // inquire follows the loss of one file by looking for more.
 func (s *Store) inquire(res *Resource) {
-	_ = s.change(func() error { return errors.Join(s.verify(), s.audit(res)) }) // each read checks for itself anyway
+	_ = s.change(func() error { return errors.Join(s.verify(), s.audit(res), s.auditBundles()) }) // each read checks for itself anyway
 }
 
 // Sweep compares every folder with the index. It removes orphans, swap files, stale versions and
 // files that are empty or short.
 func (s *Store) Sweep() {
-	for _, res := range slices.Collect(maps.Values(s.resources)) {
+	_ = s.change(s.auditBundles) // each read checks for itself anyway
+	for res := range s.withFolders {
 		if errors.Is(s.change(func() error { return s.audit(res) }), ErrClosed) {
 			return
 		}
@@ -94,9 +99,24 @@ func (s *Store) Sweep() {
 	s.Changed()
 }
 
+// withFolders yields the resources that have a folder, unfolding each only when it is reached.
+func (s *Store) withFolders(yield func(*Resource) bool) {
+	keys := slices.Collect(maps.Keys(s.resources))
+	for key, r := range s.catalog.rows {
+		if r.folded && r.bundle == nil {
+			keys = append(keys, key)
+		}
+	}
+	for _, key := range keys {
+		if res := s.resource(key); res != nil && res.onDisk && !yield(res) {
+			return
+		}
+	}
+}
+
 // audit makes a folder and its index agree, by name. It needs the gate.
 func (s *Store) audit(res *Resource) error {
-	if s.resources[res.Key] != res {
+	if s.resource(res.Key) != res || !res.onDisk {
 		return nil
 	}
 	entries, err := s.dir.List(res.dir)
@@ -117,19 +137,9 @@ func (s *Store) audit(res *Resource) error {
 	}
 	s.sweepUp(res, orphans...)
 	for v := range res.versions {
-		s.dropDamaged(v, func(f *file) bool { return !present[f.name()] })
+		s.dropDamaged(v, func(f *file) bool { return f.bundle == nil && !present[f.name()] })
 	}
 	return nil
-}
-
-// sweepUp puts in the trash files that were never counted. The empty name is the whole folder.
-func (s *Store) sweepUp(res *Resource, names ...string) {
-	for _, name := range names {
-		if !s.inTrash(res.dir, name) {
-			s.trash = append(s.trash, discard{res: res, name: name})
-			s.Changed()
-		}
-	}
 }
 
 func (res *Resource) fileNames() map[string]bool {

@@ -7,6 +7,7 @@ import (
 
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/blob"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/event"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/footer"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/httprange"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/lru"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/span"
@@ -28,8 +29,12 @@ type Resource struct {
 	// Evictions counts the times that eviction has settled it, since the worker started.
 	Evictions int
 
-	dir            string
-	pinned, onDisk bool
+	dir string
+	// onDisk is set once it has a folder, and fresh while no catalog can list that folder.
+	pinned, onDisk, fresh bool
+	// ticketed is set while the tickets on disk may name it. ticket is its line, unless that is out of date.
+	ticketed bool
+	ticket   string
 	// junk is what a scan found and did not take.
 	junk []string
 }
@@ -40,6 +45,14 @@ func (res *Resource) versions(yield func(*Version) bool) {
 			return
 		}
 	}
+}
+
+// bundled returns the resource's one file if that lies in a bundle, and otherwise nil.
+func (res *Resource) bundled() *file {
+	if v := res.Current; v.HasFiles() && v.files[0].bundle != nil {
+		return v.files[0]
+	}
+	return nil
 }
 
 // Version is one state of a resource at the origin, and the part of it that is stored.
@@ -84,17 +97,22 @@ func (v *Version) Event(kind event.Type) event.Event {
 	return event.Event{Type: kind, URL: v.Resource.Key, Folder: v.Resource.Folder, Size: max(v.Size, 0)}
 }
 
-// file is one span file.
+// file is one span file, or one member of a bundle.
 type file struct {
 	lru.Node[*file]
 	version           *Version
 	extents           []span.Range
 	format, footerLen int64
+	// bundle, if set, holds the body at at and the footer at footerAt.
+	bundle       *bundle
+	at, footerAt int64
 	// pack marks a file that was made from smaller ones.
 	pack bool
 	// stamp orders files by recency across restarts.
 	stamp       int64
 	leasedUntil time.Time
+	// lent is set if the lease was given since this worker started.
+	lent bool
 	// read is set once a reader has had any of the bytes.
 	read bool
 	// essential marks one without which a player cannot use the others.
@@ -108,13 +126,26 @@ func (f *file) bodyLen() int64 { return span.Set(f.extents).Len() }
 
 func (f *file) size() int64 { return f.bodyLen() + f.footerLen }
 
+// seal makes f a new file of v, and returns its footer.
+func (f *file) seal(v *Version) []byte {
+	res := v.Resource
+	tail := footer.Footer{URL: res.Key, Folder: res.Folder, Version: v.id, Representation: v.Representation, Extents: f.extents}.Encode()
+	f.version, f.format, f.footerLen = v, footer.Format, int64(len(tail))
+	return tail
+}
+
 func (f *file) spanName() spanName {
 	return spanName{f.format, f.version.id, f.extents[0].Start, f.bodyLen(), f.footerLen, f.pack}
 }
 
 func (f *file) name() string { return f.spanName().String() }
 
-func (f *file) path() string { return f.version.Resource.dir + "/" + f.name() }
+func (f *file) path() string {
+	if f.bundle != nil {
+		return f.bundle.path()
+	}
+	return f.version.Resource.dir + "/" + f.name()
+}
 
 // extent is a run of the resource, and where it lies in a file's body.
 type extent struct {

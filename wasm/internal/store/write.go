@@ -29,16 +29,30 @@ func (s *Store) gated(f func() error) error {
 	if s.closed {
 		return ErrClosed
 	}
+	_ = s.voidTickets() // emptyTrash tries again, and tells
 	return f()
 }
 
 // Put stores parts as the bytes r of v. read tells whether a reader has had any of them.
+// Small whole files that wait at the same time share a bundle.
 func (s *Store) Put(v *Version, r span.Range, parts []blob.Blob, read bool) error {
+	f := &file{version: v, extents: []span.Range{r}, read: read}
+	p := &parcel{file: f, body: parts}
+	s.gather(p)
+	defer s.gathering.leave(p)
 	return s.change(func() error {
+		for p.state == waiting {
+			s.shareWrite()
+		}
+		if p.state == shared {
+			return p.err
+		}
 		if err := s.verify(); err != nil {
 			return s.writeFailed(v, err)
 		}
-		f := &file{extents: []span.Range{r}, read: read}
+		if err := s.unbundle(v.Resource); err != nil {
+			return err
+		}
 		if err := s.write(v, f, parts); err != nil {
 			return err
 		}
@@ -54,11 +68,10 @@ func (s *Store) Put(v *Version, r span.Range, parts []blob.Blob, read bool) erro
 // write puts f on disk and counts it. When the quota is full it lowers the budget and tries again.
 func (s *Store) write(v *Version, f *file, parts []blob.Blob) (err error) {
 	res := v.Resource
-	tail := footer.Footer{URL: res.Key, Folder: res.Folder, Version: v.id, Representation: v.Representation, Extents: f.extents}.Encode()
+	tail := f.seal(v)
 	if len(tail) > footer.MaxBytes {
 		return s.writeFailed(v, errors.New("the response's headers are too long"))
 	}
-	f.version, f.format, f.footerLen = v, footer.Format, int64(len(tail))
 	parts = append(slices.Clip(parts), blob.Bytes(tail))
 	reason := "budget"
 	for range quotaTries {
@@ -68,7 +81,7 @@ func (s *Store) write(v *Version, f *file, parts []blob.Blob) (err error) {
 		if err := s.makeRoom(v, f.size(), reason); err != nil {
 			return err
 		}
-		if s.inTrash(res.dir, f.name()) {
+		if s.trash[res.dir].holds(f.name()) {
 			return s.writeFailed(v, errors.New("a damaged file of the same name cannot be removed"))
 		}
 		s.used += f.size()
@@ -89,7 +102,7 @@ func (s *Store) write(v *Version, f *file, parts []blob.Blob) (err error) {
 
 func (s *Store) create(f *file, parts []blob.Blob) error {
 	res := f.version.Resource
-	if err := s.mark(res.dir); err != nil {
+	if err := s.markFolder(res); err != nil {
 		return err
 	}
 	if res.onDisk {
@@ -97,11 +110,18 @@ func (s *Store) create(f *file, parts []blob.Blob) error {
 			return err
 		}
 	}
-	res.onDisk = true
-	if err := s.dir.Mkdir(res.dir); err != nil {
+	if err := s.makeFolder(res); err != nil {
 		return err
 	}
 	return s.dir.Write(f.path(), parts...)
+}
+
+func (s *Store) makeFolder(res *Resource) error {
+	if b := s.trash[res.dir]; b != nil {
+		b.whole = s.resources[res.Key] != res
+	}
+	res.onDisk = true
+	return s.dir.Mkdir(res.dir)
 }
 
 // admit indexes a file that write has made, unless its version went meanwhile.
@@ -123,6 +143,11 @@ func (s *Store) writeFailed(v *Version, err error) error {
 
 // ReadFile reads a file of the user's data.
 func (s *Store) ReadFile(name string) ([]byte, error) { return s.dir.ReadFile(name) }
+
+// RemoveFile removes a file of the user's data, if it is there.
+func (s *Store) RemoveFile(name string) error {
+	return s.gated(func() error { return s.dir.Remove(name) })
+}
 
 // WriteFile writes a file of the user's data, for which spans give way when the quota is full.
 func (s *Store) WriteFile(name string, data []byte) error {

@@ -125,6 +125,11 @@ func (f *FS) RemoveAll(name string) error {
 	return f.do("remove", name, func() error {
 		for _, each := range slices.Backward(slices.Sorted(maps.Keys(f.disk))) {
 			if each == name || strings.HasPrefix(each, name+"/") {
+				if f.Fail != nil && each != name {
+					if err := f.Fail("remove", each); err != nil {
+						return err
+					}
+				}
 				f.set("remove", each, nil)
 			}
 		}
