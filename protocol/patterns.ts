@@ -86,12 +86,20 @@ function glob(pattern: string): (text: string) => boolean {
   };
 }
 
+/** Gives `//`, `./` and `../` at a pattern's start the meaning that they have in a URL. */
+function resolve(pattern: string, home: URL): string {
+  if (pattern.startsWith('//')) return home.protocol + pattern;
+  const [steps] = /^(\.\.?\/)+/.exec(pattern) ?? [];
+  if (!steps) return pattern;
+  return new URL(steps, home).pathname.replace(/[*[\]]/g, '\\$&') + pattern.slice(steps.length);
+}
+
 /** Tells whether any of `patterns` takes a URL. `scope` gives our origin, and the base of relative patterns. */
 export function compilePatterns(patterns: readonly string[], scope: string): (url: URL) => boolean {
   const home = new URL(scope);
   const base = canonical(home.pathname);
   const tests = patterns.map((pattern) => {
-    const [, origin, rest = ''] = /^([^/]*:\/\/[^/]*)?(.*)$/s.exec(pattern) ?? [];
+    const [, origin, rest = ''] = /^([^/]*:\/\/[^/]*)?(.*)$/s.exec(resolve(pattern, home)) ?? [];
     const quoted = rest.replace(/%(2[ac]|3f|5[bcd]|7[bd])/gi, (escaped) => `\\${escaped.toLowerCase()}`);
     const takesPath = glob(origin && !rest ? '/*' : canonical(quoted));
     if (origin) {

@@ -43,8 +43,16 @@ type Folder struct {
 	RevalidateAfterSeconds float64  `json:"revalidateAfterSeconds"`
 	CacheControl           string   `json:"cacheControl"`
 	PreparesRequests       bool     `json:"preparesRequests"`
+	// Titles is nil unless watching a streamed title stores it.
+	Titles *TitleLimits `json:"titles"`
 
 	include, exclude, pinned []pattern
+}
+
+// TitleLimits bounds the renditions that are stored of a title. 0 is no bound.
+type TitleLimits struct {
+	MaxHeight    int   `json:"maxHeight"`
+	MaxBandwidth int64 `json:"maxBandwidth"`
 }
 
 // SetDefaults gives each option the value that it has when it is left out.
@@ -66,7 +74,9 @@ type Match struct {
 type Router struct {
 	Folders []*Folder
 	scope   URL
-	fold    func(string) string
+	// scopePath is the scope's path as it was given. That in scope is canonical.
+	scopePath string
+	fold      func(string) string
 }
 
 // New compiles the folders' globs. scope is the worker's. fold maps text that is not ASCII to the
@@ -74,7 +84,7 @@ type Router struct {
 func New(scope string, folders []Folder, fold func(string) string) (*Router, error) {
 	r := &Router{fold: fold}
 	r.scope, _ = Split(scope)
-	r.scope.Path = r.canonical(r.scope.Path)
+	r.scopePath, r.scope.Path = r.scope.Path, r.canonical(r.scope.Path)
 	for _, folder := range folders {
 		var errs [3]error
 		folder.include, errs[0] = r.compile(folder.Name, "include", folder.Include)
@@ -164,7 +174,7 @@ func (r *Router) anyTakes(patterns []pattern, origin, path string) bool {
 func (r *Router) compile(folder, option string, sources []string) (patterns []pattern, err error) {
 	for _, source := range sources {
 		var p pattern
-		origin, path := cutOrigin(source)
+		origin, path := cutOrigin(r.resolve(source))
 		if origin != "" {
 			p.origin, err = glob.Compile(withoutDefaultPort(strings.ToLower(origin)))
 			if path == "" {
@@ -181,6 +191,34 @@ func (r *Router) compile(folder, option string, sources []string) (patterns []pa
 	}
 	return patterns, nil
 }
+
+// resolve gives "//", "./" and "../" at a pattern's start the meaning that they have in a URL.
+func (r *Router) resolve(source string) string {
+	if strings.HasPrefix(source, "//") {
+		scheme, _, _ := strings.Cut(r.scope.Origin, "//")
+		return scheme + source
+	}
+	folder, rest := parent(r.scopePath), source
+	for {
+		step, after, found := strings.Cut(rest, "/")
+		if !found || step != "." && step != ".." {
+			break
+		}
+		if rest = after; step == ".." && len(folder) > 1 {
+			folder = parent(folder[:len(folder)-1])
+		}
+	}
+	if rest == source {
+		return source
+	}
+	for _, syntax := range []string{"*", "[", "]"} {
+		folder = strings.ReplaceAll(folder, syntax, `\`+syntax)
+	}
+	return folder + rest
+}
+
+// parent is path up to its last slash.
+func parent(path string) string { return path[:strings.LastIndexByte(path, '/')+1] }
 
 func withoutDefaultPort(origin string) string {
 	if strings.HasPrefix(origin, "https:") {
