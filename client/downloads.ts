@@ -1,10 +1,12 @@
 import { type DownloadResult, fromFailure, RangeCacheError } from '../protocol/errors.js';
 import type { Methods } from '../protocol/messages.js';
-import type { DownloadState, DownloadStatus, FileStatus } from '../protocol/types.js';
+import type { DownloadItem, DownloadState, DownloadStatus, FileStatus, TitleItem } from '../protocol/types.js';
+import { unplayableCodecs } from './codecs.js';
 import type { Link } from './link.js';
 import { absolute, checkNames, type UrlLike } from './urls.js';
 
-export type DownloadInput = UrlLike | { url: UrlLike; sha256?: string; size?: number };
+export type DownloadInput =
+  UrlLike | (Omit<DownloadItem, 'url'> & { url: UrlLike }) | (Omit<TitleItem, 'manifest'> & { manifest: UrlLike });
 
 export interface DownloadOptions {
   /** Higher goes first. Default: 0. */
@@ -143,12 +145,20 @@ export function createDownloads(link: Link, registration: ServiceWorkerRegistrat
       checkNames(options, ['priority', 'pin', 'maxAttempts', 'signal', 'onProgress', 'background', 'title', 'icons']);
       const { priority, pin, maxAttempts, title, icons } = options;
       const spellings = new Map<string, string>();
+      const spelt = (given: UrlLike) => {
+        const url = absolute(given);
+        spellings.set(url, String(given));
+        return url;
+      };
       const items = [input].flat().map((item) => {
         const given = item && typeof item === 'object' && !(item instanceof URL) ? item : { url: item };
-        checkNames(given, ['url', 'sha256', 'size']);
-        const url = absolute(given.url);
-        spellings.set(url, String(given.url));
-        return { ...given, url };
+        if ('manifest' in given) {
+          checkNames(given, ['manifest', 'maxHeight', 'maxBandwidth', 'audio', 'text', 'startSeconds', 'endSeconds']);
+          return { ...given, manifest: spelt(given.manifest) };
+        }
+        checkNames(given, ['url', 'sha256', 'size', 'startSeconds', 'endSeconds', 'ranges']);
+        if (Array.isArray(given.ranges)) for (const range of given.ranges) checkNames(Object(range), ['start', 'end']);
+        return { ...given, url: spelt(given.url) };
       });
       if (options.signal?.aborted) throw cancelled();
       const manager = options.background
@@ -162,6 +172,7 @@ export function createDownloads(link: Link, registration: ServiceWorkerRegistrat
           pin,
           maxAttempts,
           background: !!manager,
+          unplayable: items.some((item) => 'manifest' in item) ? unplayableCodecs() : undefined,
         });
         if (manager && requests.length) {
           const fetches = requests.map(({ url, range }) => new Request(url, { headers: range ? { range } : {} }));

@@ -1,14 +1,27 @@
-import type { CacheEvent, Diagnostics, Entry, EventType, FolderInfo, Stats } from '../protocol/types.js';
+import type {
+  CacheEvent,
+  Diagnostics,
+  Entry,
+  EventType,
+  Explanation,
+  FolderInfo,
+  Stats,
+  Times,
+  Title,
+  TitleInfo,
+} from '../protocol/types.js';
 import { adoptEarlierLoads } from './adopt.js';
 import { holdCompiledCode } from './compiled.js';
 import { createDownloads, type Download, type DownloadInput, type DownloadOptions } from './downloads.js';
 import { keepAlive } from './keepalive.js';
 import { openLink } from './link.js';
+import { isServable } from './media.js';
 import { reportPlayback } from './played.js';
 import { rememberPosition } from './position.js';
 import { reconnect } from './reconnect.js';
 import { type ConnectOptions, findRegistration, until } from './registration.js';
 import { catchUpWhenRestored } from './restore.js';
+import { update, watchForUpdates } from './update.js';
 import { absolute, checkNames, invalid, listOf, type UrlLike } from './urls.js';
 
 export { type DownloadResult, RangeCacheError } from '../protocol/errors.js';
@@ -24,6 +37,14 @@ export interface RangeCache {
   has(url: UrlLike): Promise<boolean>;
   /** Those of `urls` that would play offline. */
   available<Url extends UrlLike>(urls: readonly Url[]): Promise<Url[]>;
+  /** What would play offline, in seconds. Nothing if no byte is stored, or it is not media. It fetches nothing. */
+  times(url: UrlLike): Promise<Times | undefined>;
+  /** What an HLS or DASH manifest offers. */
+  inspect(url: UrlLike): Promise<TitleInfo>;
+  /** The streamed titles that are stored, whole or in part. */
+  titles(): Promise<Title[]>;
+  /** Why a URL, or an element's source, is or is not cached, and what to do about it. */
+  explain(subject: UrlLike | HTMLMediaElement): Promise<Explanation[]>;
   /** Removes the bytes and the pin, and ends the transfers. Tells whether anything was stored. */
   delete(url: UrlLike): Promise<boolean>;
   /** Removes a folder, or everything, with its pins, positions and downloads. */
@@ -50,6 +71,10 @@ export interface RangeCache {
   rememberPosition(media: HTMLMediaElement): () => void;
   /** Moves an element that started outside the cache onto it, keeping its state. */
   reconnect(media: HTMLMediaElement): Promise<void>;
+  /** Tells whether the element began on the cache, and so has no need of `reconnect`. */
+  serves(media: HTMLMediaElement): Promise<boolean>;
+  /** Looks for a newer worker, and lets it take over. Tells whether there was one. */
+  update(): Promise<boolean>;
   /** Ends this connection's events and pings. The worker and its downloads are not affected. */
   close(): void;
 }
@@ -69,6 +94,7 @@ const EVENT_TYPES: EventType[] = [
   'idle',
   'download',
   'updated',
+  'update-waiting',
 ];
 
 /** Resolves once the page is controlled and Go is running, on a first visit and after a hard reload too. */
@@ -81,13 +107,14 @@ export async function connect(options: ConnectOptions = {}): Promise<RangeCache>
   const { call } = link;
   const downloads = createDownloads(link, registration, () => pings.review());
   const pings = keepAlive(link, downloads.ping, downloads.waiting);
+  const updateWaits = watchForUpdates(link, registration);
+  const controlled = () => navigator.serviceWorker.controller === registration.active;
   const close = () => {
     downloads.close();
     link.close();
   };
 
   try {
-    const controlled = () => navigator.serviceWorker.controller === registration.active;
     await Promise.all([adoptEarlierLoads(link, !controlled()), call('hello', { claim: claim && !controlled() })]);
     if (claim)
       await until(
@@ -114,6 +141,16 @@ export async function connect(options: ConnectOptions = {}): Promise<RangeCache>
     get: async (url) => (await call('get', { url: absolute(url) })) ?? undefined,
     has: async (url) => (await available([url])).length > 0,
     available,
+    times: async (url) => (await call('times', { url: absolute(url) })) ?? undefined,
+    inspect: async (url) => call('inspect', { url: absolute(url) }),
+    titles: () => call('titles', {}),
+    async explain(subject) {
+      const isElement = subject instanceof HTMLMediaElement;
+      const url = absolute(isElement ? subject.currentSrc || subject.src : subject);
+      const hidden =
+        isElement && url.startsWith('http') && !isServable({ currentSrc: url, crossOrigin: subject.crossOrigin });
+      return call('explain', { url, controlled: controlled(), hidden });
+    },
     delete: async (url) => call('delete', { url: absolute(url) }),
     clear: async (folder) => void (await call('clear', { folder })),
     pin: async (url) => void (await call('pin', { url: absolute(url) })),
@@ -136,10 +173,19 @@ export async function connect(options: ConnectOptions = {}): Promise<RangeCache>
     on(type, listener) {
       if (!EVENT_TYPES.includes(type))
         throw invalid(`There is no event "${type}". There are: ${EVENT_TYPES.join(', ')}.`);
-      return link.listen((message) => message.type === type && listener(message as CacheEvent<typeof type>));
+      const hear = (message: { type: string }) => message.type === type && listener(message as CacheEvent<typeof type>);
+      // The wait is a state, which a listener that comes late needs to hear of too.
+      const late = type === 'update-waiting' && updateWaits() ? setTimeout(hear, 0, { type }) : undefined;
+      const stop = link.listen(hear);
+      return () => {
+        clearTimeout(late);
+        stop();
+      };
     },
     rememberPosition: (media) => rememberPosition(link, media),
     reconnect: (media) => reconnect(link, media, timeoutMs),
+    serves: async ({ currentSrc }) => (await call('source', { url: currentSrc }).catch(() => null)) === 'cache',
+    update: () => update(link, registration, timeoutMs),
     close,
   };
 }

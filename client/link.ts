@@ -15,7 +15,12 @@ import { checkNumbers } from './urls.js';
 const REPEAT_MS = 1000;
 
 export interface Link {
-  call<Name extends Method>(method: Name, params: Methods[Name]['params']): Promise<Methods[Name]['result']>;
+  /** Goes to the active worker, unless `to` names another. */
+  call<Name extends Method>(
+    method: Name,
+    params: Methods[Name]['params'],
+    to?: ServiceWorker,
+  ): Promise<Methods[Name]['result']>;
   /** Hears every broadcast, and the work that each reply reports. */
   listen(listener: (message: Broadcast) => void): () => void;
   /** Gives a message to this page's listeners. */
@@ -67,7 +72,7 @@ export function openLink(registration: ServiceWorkerRegistration, timeoutMs: num
       listeners.clear();
     },
 
-    call: (method, params) =>
+    call: (method, params, to) =>
       new Promise((resolve, reject) => {
         checkNumbers(params);
         const call: Call = { opfsRangeCache: PROTOCOL_VERSION, id: crypto.randomUUID(), method, params };
@@ -98,7 +103,7 @@ export function openLink(registration: ServiceWorkerRegistration, timeoutMs: num
           port1.onmessage = hear;
           ports.push(port1);
           try {
-            registration.active?.postMessage(call, [port2]);
+            (to ?? registration.active)?.postMessage(call, [port2]);
           } catch (error) {
             // Any other failure is a worker that has just been replaced.
             if ((error as Error).name === 'DataCloneError')

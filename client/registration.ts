@@ -1,4 +1,5 @@
 import { messageOf, RangeCacheError } from '../protocol/errors.js';
+import { REFUSALS_CHANNEL } from '../protocol/messages.js';
 
 export interface ConnectOptions {
   /** The worker's script. Leave it out if the app registers its own. */
@@ -33,6 +34,28 @@ export async function until<Value>(
   }
 }
 
+/** How long after a script has failed its refusal may still arrive. */
+const REFUSAL_PATIENCE_MS = 500;
+
+/** Listens during `run` for a worker that refuses its options. `explained` makes the error for a failed script, with that refusal. */
+export async function hearingRefusals<Value>(
+  run: (explained: (problem: string) => Promise<RangeCacheError>, refusal: () => string) => Promise<Value>,
+): Promise<Value> {
+  let heard = '';
+  const channel = new BroadcastChannel(REFUSALS_CHANNEL);
+  channel.onmessage = ({ data }) => {
+    heard = ` ${data}`;
+  };
+  const refusal = () => heard;
+  const explained = async (problem: string) =>
+    unavailable(problem + (await until(refusal, REFUSAL_PATIENCE_MS, '').catch(refusal)));
+  try {
+    return await run(explained, refusal);
+  } finally {
+    channel.close();
+  }
+}
+
 function newestWorker({ installing, waiting, active }: ServiceWorkerRegistration): ServiceWorker | null {
   return installing ?? waiting ?? active;
 }
@@ -50,16 +73,22 @@ export async function findRegistration(
         : 'There are no service workers here. Connect from a browser window that allows them.',
     );
   }
-  const registration = serviceWorker
-    ? await container.register(serviceWorker, { type, scope }).catch((error) => {
-        throw unavailable(`${serviceWorker} cannot be registered; the console may say more. ${messageOf(error)}`);
-      })
-    : await until(
-        // One that the app has only just asked for is there before its worker is.
-        () => container.getRegistration().then((found) => found && newestWorker(found) && found),
-        timeoutMs,
-        'No service worker has this page in its scope. Register one, or pass `serviceWorker`.',
-      );
+  const registration = await hearingRefusals((explained, refusal) =>
+    serviceWorker
+      ? container.register(serviceWorker, { type, scope }).catch(async (error) => {
+          throw await explained(`${serviceWorker} cannot be registered; the console may say more. ${messageOf(error)}`);
+        })
+      : until(
+          async () => {
+            // One that the app has only just asked for is there before its worker is.
+            const found = await container.getRegistration();
+            if (found && newestWorker(found)) return found;
+            if (refusal()) throw await explained("The app's worker cannot be registered.");
+          },
+          timeoutMs,
+          'No service worker has this page in its scope. Register one, or pass `serviceWorker`.',
+        ),
+  );
   if (!location.href.startsWith(registration.scope)) {
     throw unavailable(
       `This page is outside the worker's scope, ${registration.scope}. Serve the worker's script from the page's folder, or above.`,

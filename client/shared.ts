@@ -34,10 +34,10 @@ export async function eventualConnection(
   }
 }
 
-/** Tells whether `url` names the resource that `media` is playing, other than through `reconnect`. */
+/** Tells whether `url` names the resource that `media` is playing, and the element is not on the cache yet. */
 export async function needsReconnect(cache: RangeCache, media: HTMLMediaElement, url: string): Promise<boolean> {
   const source = media.currentSrc;
   if (!source.startsWith('http') || source.includes('opfs_reconnect=')) return false;
   const [playing, stored] = await Promise.all([cache.route(source), cache.route(url)]);
-  return playing.key === stored.key && source === media.currentSrc;
+  return playing.key === stored.key && !(await cache.serves(media)) && source === media.currentSrc;
 }

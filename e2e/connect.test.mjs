@@ -1,5 +1,10 @@
 // Connecting, and a connection's life.
-import { assert, MiB, test, until } from './harness/index.mjs';
+import { execFileSync, spawnSync } from 'node:child_process';
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { buildSync } from 'esbuild';
+import { assert, assertBytes, clip, MiB, ROOT, sha256, test, until } from './harness/index.mjs';
 
 for (const [name, begin] of Object.entries({
   'just after': () => {
@@ -48,7 +53,7 @@ test('a number that is not finite is refused, and named', async (app) => {
   assert.deepEqual(app.origin.requests(), []);
 });
 
-test('a connected page comes back from the back/forward cache, and catches up', async (app, context) => {
+test('a connected page comes back from the back/forward cache, and catches up', async (app) => {
   const file = app.origin.file('/a.bin', { size: 2 * MiB, holdAt: MiB });
   const tab = await app.start();
   // An open WebSocket or an opener would keep a page out of that cache, so these pages report by fetch.
@@ -89,7 +94,65 @@ test('a connected page comes back from the back/forward cache, and catches up', 
   await tab.event('download', { state: 'completed' });
   reports.push('return');
   await until(() => reports.includes('evicted') || reports.includes('restored'));
-  context.diagnostic(reports.join());
   assert.ok(reports.includes('restored'));
   await until(() => ['updated restored', 'stored', 'done'].every((report) => reports.includes(report)));
+});
+
+const RELEASE = '2cfb7f2';
+
+function releasedClient() {
+  const folder = mkdtempSync(join(tmpdir(), 'released-'));
+  try {
+    execFileSync('tar', ['-x'], {
+      cwd: folder,
+      input: execFileSync('git', ['archive', RELEASE, 'client'], { cwd: ROOT }),
+    });
+    const options = { bundle: true, format: 'esm', write: false, tsconfigRaw: {} };
+    return buildSync({ ...options, entryPoints: [join(folder, 'client/index.ts')] }).outputFiles[0].text;
+  } finally {
+    rmSync(folder, { recursive: true });
+  }
+}
+
+test('the released client works with this worker', {
+  skip: spawnSync('git', ['cat-file', '-e', RELEASE], { cwd: ROOT }).status !== 0 && `commit ${RELEASE} is not here`,
+}, async (app) => {
+  app.origin.assets.set('/released.js', releasedClient());
+  const file = app.origin.file('/a.bin', { size: MiB });
+  app.origin.file('/a.webm', { body: clip('life.webm') });
+  app.setWorker({ appShell: true });
+  const tab = await app.open({ connect: false });
+  const got = await tab.run(async (hash) => {
+    window.cache = await (await import('/released.js')).connect({ serviceWorker: '/sw.js' });
+    const stored = new Promise((resolve) => cache.on('stored', ({ url }) => url.endsWith('.webm') && resolve()));
+    cache.rememberPosition(await t.load('/a.webm'));
+    await stored;
+    await cache.reconnect(video);
+    await t.finish(video);
+    const { total } = await cache.estimateSize(['/a.bin']);
+    const result = await (await cache.download([{ url: '/a.bin', sha256: hash, size: total }, '/a.txt'])).done;
+    await cache.unpin('/a.bin');
+    await cache.pin('/a.webm');
+    return {
+      result,
+      pins: (await cache.list()).map(({ pinned }) => pinned),
+      available: await cache.available(['/a.bin', '/b.bin']),
+      entries: (await cache.stats()).entries,
+      unfinished: await cache.downloads(),
+      refused: (await t.failure(cache.clear('other'))).code,
+    };
+  }, sha256(file));
+  assert.deepEqual(got, {
+    result: { written: ['/a.bin'], failed: [], filteredOut: ['/a.txt'] },
+    pins: [false, true],
+    available: ['/a.bin'],
+    entries: 2,
+    unfinished: [],
+    refused: 'folder-not-registered',
+  });
+  await app.origin.stop();
+  assertBytes(await tab.read(file), file);
+  assert.equal(await tab.call('delete', file.path), true);
+  await tab.call('clear');
+  assert.deepEqual(await tab.call('list'), []);
 });

@@ -6,9 +6,14 @@ import type {
   DownloadItem,
   DownloadStatus,
   Entry,
+  Explanation,
   Failure,
   FolderInfo,
   Stats,
+  Times,
+  Title,
+  TitleInfo,
+  TitleItem,
 } from './types.js';
 
 export const PROTOCOL_VERSION = 1;
@@ -39,12 +44,19 @@ export interface Methods {
    * the network. False means that all of it came through the worker anyway.
    */
   adopt: { params: { uncontrolled: boolean; pages: string[]; files: string[]; media: string[] }; result: boolean };
-  /** Where this page's element for `url` began, if that is known. */
-  source: { params: { url: string }; result: ElementSource | null };
+  /** Where this page's element for `url` began, if that is known. With `forget`, the next one begins afresh. */
+  source: { params: { url: string; forget?: boolean }; result: ElementSource | null };
+  /** `hidden` says that the browser keeps this element's requests from workers. */
+  explain: { params: { url: string; controlled: boolean; hidden: boolean }; result: Explanation[] };
+  /** Sent to a waiting worker, which then skips its wait. */
+  takeOver: { params: None; result: null };
   /** The worker's copy of its .wasm, if it has one. */
   binary: { params: None; result: Blob | null };
   list: { params: { folder?: string }; result: Entry[] };
   get: { params: { url: string }; result: Entry | null };
+  times: { params: { url: string }; result: Times | null };
+  inspect: { params: { url: string }; result: TitleInfo };
+  titles: { params: None; result: Title[] };
   /** One answer for each of `urls`. */
   available: { params: { urls: string[] }; result: boolean[] };
   /** Tells whether anything was stored. */
@@ -64,7 +76,15 @@ export interface Methods {
    * `status.id`. It is empty when there is nothing for the page to start.
    */
   download: {
-    params: { items: DownloadItem[]; priority?: number; maxAttempts?: number; pin?: boolean; background?: boolean };
+    params: {
+      items: (DownloadItem | TitleItem)[];
+      priority?: number;
+      maxAttempts?: number;
+      pin?: boolean;
+      background?: boolean;
+      /** The families of codecs, such as `hvc1`, that this browser cannot play. */
+      unplayable?: string[];
+    };
     result: { status: DownloadStatus; requests: BackgroundRequest[] };
   };
   downloads: { params: None; result: DownloadStatus[] };
@@ -119,6 +139,9 @@ export type Reply<Name extends Method = Method> =
 
 /** Sent to every page over the `BroadcastChannel` that `channelName` names. */
 export type Broadcast = CacheEvent | ({ type: 'work' } & Work);
+
+/** A worker whose options are invalid sends the message here as it throws, since the browser tells pages nothing. */
+export const REFUSALS_CHANNEL = 'opfs-range-cache refusals';
 
 export function channelName(scope: string): string {
   return `opfs-range-cache ${scope}`;

@@ -74,11 +74,82 @@ export interface Failure {
   message: string;
 }
 
-export interface DownloadItem {
+/** A stretch of time. By default it is from the start, and to the end. */
+export interface Stretch {
+  startSeconds?: number;
+  endSeconds?: number;
+}
+
+/** A file: all of it, a stretch of it, or some of its bytes. */
+export interface DownloadItem extends Stretch {
   url: string;
-  /** 64 hexadecimal digits. */
+  /** 64 hexadecimal digits. Only for a whole file. */
   sha256?: string;
   size?: number;
+  ranges?: readonly ByteRange[];
+}
+
+/** An HLS or DASH title. In a download's status and result it is one file, whose URL is the manifest. */
+export interface TitleItem extends Stretch {
+  manifest: string;
+  maxHeight?: number;
+  /** Bits a second. */
+  maxBandwidth?: number;
+  /** Languages. */
+  audio?: readonly string[];
+  text?: readonly string[];
+}
+
+/** What the manifest does not say is 0 or empty. */
+export interface Rendition {
+  width: number;
+  height: number;
+  /** Bits a second. */
+  bandwidth: number;
+  codecs: string;
+  language: string;
+  label: string;
+  default: boolean;
+  estimatedBytes: number;
+}
+
+/** What a manifest offers. */
+export interface TitleInfo {
+  kind: 'hls' | 'dash';
+  live: boolean;
+  drm: boolean;
+  durationSeconds: number;
+  /** The smallest is first. */
+  video: Rendition[];
+  audio: Rendition[];
+  text: Rendition[];
+}
+
+/** A stored title. Its lists hold the renditions that were chosen. */
+export interface Title extends TitleInfo {
+  url: string;
+  cachedBytes: number;
+  complete: boolean;
+  pinned: boolean;
+  /** False if it has only been watched. */
+  downloaded: boolean;
+}
+
+/** What is stored of a film or a recording, in seconds. */
+export interface Times {
+  durationSeconds: number;
+  /** False if the times are an estimate, for want of an index. */
+  exact: boolean;
+  /** What would play offline, in every track. */
+  stored: { start: number; end: number }[];
+}
+
+/** One answer of `explain`. */
+export interface Explanation {
+  /** A short name, such as `no-pattern`. Later versions may add more. */
+  reason: string;
+  /** Sentences for the developer, with the cure if one is needed. */
+  message: string;
 }
 
 /** `completed`, `failed` and `cancelled` are final. */
@@ -159,6 +230,8 @@ export interface EventPayloads {
   /** Background fills and downloads have ended, and what they brought is stored. */
   idle: Record<never, never>;
   download: DownloadStatus;
+  /** A newer worker is installed, and waits for `update()` or for the app's tabs to close. */
+  'update-waiting': Record<never, never>;
   /** An entry changed other than by a transfer. `url` is empty when any may have: `cleared` and `restored`. */
   updated: ExplainedEvent<'deleted' | 'cleared' | 'pinned' | 'unpinned' | 'damaged' | 'restored'>;
 }

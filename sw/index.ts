@@ -1,3 +1,6 @@
+import { messageOf } from '../protocol/errors.js';
+import { REFUSALS_CHANNEL } from '../protocol/messages.js';
+import { patternAdvice } from './advice.js';
 import { listenToBackgroundFetch } from './background.js';
 import type { Outcome } from './core.js';
 import { Elements, isFromElement } from './elements.js';
@@ -20,7 +23,7 @@ export type { FolderOptions, RangeCacheOptions } from './options.js';
 export interface WorkerCache {
   /**
    * Adds every listener, and so must be called in the script's first run. With `fetch: false`,
-   * routing is left to the caller. It never calls `skipWaiting`.
+   * routing is left to the caller. It calls `skipWaiting` only when a page calls `update()`.
    */
   listen(options?: { fetch?: boolean }): WorkerCache;
   /** Tells at once whether a folder, or the app shell, takes the request. */
@@ -31,20 +34,35 @@ export interface WorkerCache {
   handle(options: { request: Request; event: Pick<FetchEventLike, 'waitUntil'> }): Promise<Response>;
 }
 
+function checkAndReport(options: RangeCacheOptions): void {
+  try {
+    checkOptions(options);
+  } catch (error) {
+    new BroadcastChannel(REFUSALS_CHANNEL).postMessage(messageOf(error));
+    throw error;
+  }
+}
+
 export function createRangeCache(options: RangeCacheOptions): WorkerCache {
-  checkOptions(options);
+  checkAndReport(options);
   const runtime = new Runtime(options);
   const folderOf = createPrefilter(options.folders, worker.registration.scope);
   const shell = options.appShell ? new Shell() : undefined;
   const sources = new Sources();
   const elements = new Elements(runtime, sources);
   const handlers = createHandlers({
+    folders: options.folders,
     folderOf: (url) => folderOf({ url, method: 'GET' } as Request),
     sources,
     elements,
     shell,
   });
   let listening = false;
+
+  function install(): Promise<void> {
+    for (const advice of patternAdvice(options.folders, location.origin)) console.warn(`opfs-range-cache: ${advice}`);
+    return runtime.install();
+  }
 
   function activate(): Promise<unknown> {
     // An earlier worker may have had an app shell.
@@ -69,7 +87,7 @@ export function createRangeCache(options: RangeCacheOptions): WorkerCache {
     listen({ fetch = true } = {}) {
       if (listening) return cache;
       listening = true;
-      worker.addEventListener('install', (event) => event.waitUntil(runtime.install()));
+      worker.addEventListener('install', (event) => event.waitUntil(install()));
       worker.addEventListener('activate', (event) => event.waitUntil(activate()));
       worker.addEventListener('message', createMessageListener(runtime, handlers));
       listenToBackgroundFetch(runtime);

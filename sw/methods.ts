@@ -1,8 +1,10 @@
 // The page's methods that the worker answers by itself, or has a part in.
 import { RangeCacheError } from '../protocol/errors.js';
 import type { Method } from '../protocol/messages.js';
+import type { Explanation } from '../protocol/types.js';
 import { keptBinary } from './binary.js';
 import type { Elements } from './elements.js';
+import { explainNoFolder, explainPage } from './explain.js';
 import type { FolderOptions } from './options.js';
 import { worker } from './scope.js';
 import type { Shell } from './shell.js';
@@ -20,6 +22,7 @@ export interface Caller {
 export type Handlers = Partial<Record<Method, (params: Record<string, unknown>, caller: Caller) => Promise<unknown>>>;
 
 interface Parts {
+  folders: readonly FolderOptions[];
   folderOf(url: string): FolderOptions | undefined;
   sources: Sources;
   elements: Elements;
@@ -36,7 +39,7 @@ function urlsIn(value: unknown, name: string): string[] {
   throw new RangeCacheError('invalid-argument', `\`${name}\` must be an array of URLs.`);
 }
 
-export function createHandlers({ folderOf, sources, elements, shell }: Parts): Handlers {
+export function createHandlers({ folders, folderOf, sources, elements, shell }: Parts): Handlers {
   return {
     binary: keptBinary,
 
@@ -62,9 +65,28 @@ export function createHandlers({ folderOf, sources, elements, shell }: Parts): H
       return true;
     },
 
-    async source({ url }, { page }) {
+    async source(params, { page }) {
+      const url = urlIn(params.url, 'url');
       await sources.load();
-      return sources.get(page, urlIn(url, 'url')) ?? null;
+      if (params.forget) await sources.forget(page, url);
+      return sources.get(page, url) ?? null;
+    },
+
+    async explain(params, { page, askGo }) {
+      const url = urlIn(params.url, 'url');
+      await sources.load();
+      const ofPage = explainPage({
+        controlled: !!params.controlled,
+        hidden: !!params.hidden,
+        source: sources.get(page, url),
+      });
+      if (!folderOf(url)) return [...explainNoFolder(folders, url), ...ofPage];
+      return [...ofPage, ...((await askGo('explain', { url })) as Explanation[])];
+    },
+
+    async takeOver() {
+      void worker.skipWaiting(); // in some engines it resolves only after the activation
+      return null;
     },
 
     async clear({ folder }, { askGo }) {

@@ -25,6 +25,8 @@ export interface FolderOptions {
   revalidateAfterSeconds?: number;
   /** `Cache-Control` of our responses. Default: `'no-store'`. */
   cacheControl?: string;
+  /** Once an HLS or DASH title has really been played, complete it in the background, within these limits. */
+  titles?: boolean | { maxHeight?: number; maxBandwidth?: number };
   /** Runs on every request to the origin: for tokens and fresh signatures. */
   prepareRequest?: (request: Request) => Request | Promise<Request>;
 }
@@ -70,7 +72,8 @@ function isTextList(value: unknown): value is string[] {
 
 const flag: Rule = ['true or false', (value) => typeof value === 'boolean'];
 const positive = number('a number above 0', (value) => value > 0);
-const patterns = `at most ${MAX_PATTERNS} patterns, each of 1 to ${MAX_PATTERN_LENGTH} characters`;
+const whole = number('a whole number, 1 or more', (value) => Number.isSafeInteger(value) && value >= 1);
+const patterns = `at most ${MAX_PATTERNS} patterns, each a glob string of 1 to ${MAX_PATTERN_LENGTH} characters`;
 const patternList: Rule = [`an array of ${patterns}`, isTextList];
 
 const folderRules: Record<keyof FolderOptions, Rule> = {
@@ -91,6 +94,10 @@ const folderRules: Record<keyof FolderOptions, Rule> = {
   maxAgeSeconds: positive,
   revalidateAfterSeconds: ['a number, 0 or more', (value) => typeof value === 'number' && value >= 0],
   cacheControl: ['a header value', (value) => typeof value === 'string' && /^[ -~]*$/.test(value)],
+  titles: [
+    'true, false or an object',
+    (value) => typeof value === 'boolean' || (typeof value === 'object' && !Array.isArray(value)),
+  ],
   prepareRequest: ['a function', (value) => typeof value === 'function'],
 };
 
@@ -103,7 +110,7 @@ const cacheRules: Record<keyof RangeCacheOptions, Rule> = {
   wasmUrl: ['a URL', (value) => value instanceof URL || (typeof value === 'string' && value !== '')],
   maxBytes: number('a count of bytes, 1 or more', (value) => value >= 1),
   maxCacheFraction: number('a number above 0 and at most 1', (value) => value > 0 && value <= 1),
-  maxConcurrentDownloads: number('a whole number, 1 or more', (value) => Number.isSafeInteger(value) && value >= 1),
+  maxConcurrentDownloads: whole,
   stallTimeoutSeconds: positive,
   importLegacy: flag,
   debug: flag,
@@ -136,6 +143,8 @@ export function checkOptions(options: RangeCacheOptions): void {
   const names = new Set<string>();
   for (const [index, folder] of options.folders.entries()) {
     check(folder, folderRules, ['name', 'include'], `folders[${index}].`);
+    if (typeof folder.titles === 'object')
+      check(folder.titles, { maxHeight: whole, maxBandwidth: whole }, [], `folders[${index}].titles.`);
     if (names.has(folder.name)) invalid(`\`folders[${index}].name\` repeats '${folder.name}'.`);
     names.add(folder.name);
   }
@@ -161,6 +170,7 @@ export function optionsForGo(options: RangeCacheOptions, scope: string): object 
       revalidateAfterSeconds: bounded(folder.revalidateAfterSeconds),
       ignoreSearch: folder.ignoreSearch === true,
       ignoreParams: Array.isArray(folder.ignoreSearch) ? folder.ignoreSearch : [],
+      titles: folder.titles === true ? {} : folder.titles || undefined,
       preparesRequests: folder.prepareRequest !== undefined,
     })),
   };

@@ -47,6 +47,10 @@ export class Sources {
     if (this.get(page, url) !== source) await this.#mark(keyOf(page, url), source);
   }
 
+  async forget(page: string, url: string): Promise<void> {
+    if (this.#marks.delete(keyOf(page, url))) await this.#save();
+  }
+
   isLate(page: string): boolean {
     return this.#marks.has(page);
   }
@@ -64,6 +68,10 @@ export class Sources {
       if (this.#marks.size <= MAX_RECORDS) break;
       this.#marks.delete(oldest);
     }
+    return this.#save();
+  }
+
+  #save(): Promise<void> {
     this.#saving ??= sleep(0)
       .then(() => {
         this.#saving = undefined;

@@ -1,0 +1,67 @@
+// The part of `explain` that needs no Go: whether a request would reach the cache at all.
+import type { ElementSource } from '../protocol/messages.js';
+import { compilePatterns } from '../protocol/patterns.js';
+import type { Explanation } from '../protocol/types.js';
+import { patternAdvice } from './advice.js';
+import type { FolderOptions } from './options.js';
+import { worker } from './scope.js';
+
+/** Says why no folder takes the URL. */
+export function explainNoFolder(folders: readonly FolderOptions[], href: string): Explanation[] {
+  const url = new URL(href);
+  if (!url.protocol.startsWith('http')) {
+    const message = `A ${url.protocol} URL never reaches a service worker. If a player feeds this element, ask about the URL of its manifest or of a segment.`;
+    return [{ reason: 'not-http', message }];
+  }
+  const takes = (patterns: readonly string[]) => compilePatterns(patterns, worker.registration.scope)(url);
+  const excluding = folders.find(({ include }) => takes(include));
+  const advice = patternAdvice(folders, location.origin).map(
+    (message): Explanation => ({ reason: 'pattern', message }),
+  );
+  if (excluding) {
+    const pattern = excluding.exclude?.find((each) => takes([each]));
+    const message = `Folder "${excluding.name}" leaves ${href} out, because its \`exclude\` has '${pattern}'. Narrow or remove that pattern.`;
+    return [{ reason: 'excluded', message }, ...advice];
+  }
+  const ending = /\.\w+$/.exec(url.pathname)?.[0];
+  const path = ending ? `*${ending}` : `${url.pathname.replace(/[^/]*$/, '').replace(/[*[\]]/g, '\\$&')}*`;
+  const pattern = url.origin === location.origin ? path : `${url.origin}/${path.replace(/^\//, '')}`;
+  return [
+    { reason: 'no-pattern', message: `No folder takes ${href}. Add '${pattern}' to a folder's \`include\`.` },
+    ...advice,
+  ];
+}
+
+export interface PageFacts {
+  controlled: boolean;
+  /** The browser keeps this element's requests from the worker. */
+  hidden: boolean;
+  source: ElementSource | undefined;
+}
+
+/** Says what stands between this page and the cache. */
+export function explainPage({ controlled, hidden, source }: PageFacts): Explanation[] {
+  const found: Explanation[] = [];
+  const add = (reason: Explanation['reason'], message: string) => found.push({ reason, message });
+  if (!controlled)
+    add(
+      'not-controlled',
+      'The worker does not control this page, so it sees none of its requests. Call connect() without `claim: false`, or reload.',
+    );
+  if (hidden)
+    add(
+      'no-crossorigin',
+      "Firefox lets the worker cache another origin's media only if the element has the `crossorigin` attribute. Add it.",
+    );
+  if (source === 'network' || source === 'passed')
+    add(
+      'began-on-network',
+      'In this page, the element for this file began on the network and has to stay there. Call reconnect(element) to move it to the cache, or reload.',
+    );
+  if (worker.registration.waiting)
+    add(
+      'update-waiting',
+      "A newer worker is waiting, and its options are not in force. Call update(), or close the app's tabs.",
+    );
+  return found;
+}
