@@ -10,9 +10,12 @@ import type {
   Entry,
   RangeCache,
   RangeCacheError,
+  Times,
   UrlLike,
 } from './index.js';
 import { eventualConnection, needsReconnect, sharedConnection } from './shared.js';
+
+export * from './compat-react.js';
 
 /** It must keep its identity from one render to the next. */
 export type Connection = RangeCache | Promise<RangeCache>;
@@ -105,38 +108,60 @@ function whileMounted(
   return () => stopper.abort();
 }
 
-/** What is stored of `url`, kept up to date. It is undefined while nothing is, and until that is known. */
-export function useEntry(url: UrlLike | undefined, connection?: Connection): Entry | undefined {
+/** What `read` gives for `url`, read again whenever that resource changes. `read` must keep its identity. */
+function useStored<Value>(
+  url: UrlLike | undefined,
+  connection: Connection | undefined,
+  read: (cache: RangeCache, url: string) => Promise<Value | undefined>,
+): Value | undefined {
   const href = url?.toString();
-  const [found, setFound] = useState<{ href: string; entry: Entry | undefined }>();
+  const [found, setFound] = useState<{ href: string; value: Value | undefined }>();
 
   useEffect(() => {
     if (!href) return;
     return whileMounted(connection, async (cache, signal) => {
       const { key } = await cache.route(href);
       if (signal.aborted) return;
-      let newest = 0;
+      let asked = 0;
+      let shown = 0;
       const refresh = async () => {
-        const mine = ++newest;
-        const entry = await cache.get(href);
-        if (mine === newest && !signal.aborted) setFound({ href, entry });
+        const mine = ++asked;
+        const value = await read(cache, href);
+        if (mine < shown || signal.aborted) return;
+        shown = mine;
+        setFound({ href, value });
       };
       const refreshIf = (concerned: boolean) => concerned && refresh().catch(() => {});
       const stops = [
         ...(['progress', 'stored', 'evicted', 'changed', 'updated'] as const).map((type) =>
           cache.on(type, (event) => refreshIf(event.url === key || !event.url)),
         ),
-        cache.on('download', ({ state }) => refreshIf(state !== 'running')),
+        cache.on('download', ({ state, files }) =>
+          refreshIf(state !== 'running' || files.some((file) => file.url === key)),
+        ),
       ];
       for (const stop of stops) signal.addEventListener('abort', stop);
       await refresh();
     });
-  }, [href, connection]);
+  }, [href, connection, read]);
 
-  return found?.href === href ? found?.entry : undefined;
+  return found?.href === href ? found?.value : undefined;
 }
 
-/** Moves the element onto the cache when its source has been stored. */
+const readEntry = (cache: RangeCache, url: string) => cache.get(url);
+const readTimes = (cache: RangeCache, url: string) => cache.times(url);
+
+/** What is stored of `url`, kept up to date. It is undefined while nothing is, and until that is known. */
+export function useEntry(url: UrlLike | undefined, connection?: Connection): Entry | undefined {
+  return useStored(url, connection, readEntry);
+}
+
+/** The same in seconds. It is undefined too for what is not media. */
+export function useTimes(url: UrlLike | undefined, connection?: Connection): Times | undefined {
+  return useStored(url, connection, readTimes);
+}
+
+/** Moves the element onto the cache when its source has been stored, unless it is there already. */
 export function useReconnect(ref: RefObject<HTMLMediaElement | null>, connection?: Connection): void {
   useEffect(
     () =>

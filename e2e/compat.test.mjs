@@ -106,6 +106,10 @@ test('downloads, their subscriptions, and reconnecting the player', async (app) 
     return { result: done, progress: seen.at(-1) };
   });
   const { registrationId } = result;
+  assert.equal(
+    await tab.old('getOpfsBackgroundFetchId', ['/missing.bin', '/a.mp3', '/a.webm'], 'video'),
+    registrationId,
+  );
   const summary = {
     registrationId,
     assets: ['/a.webm', '/missing.bin'],
@@ -178,4 +182,59 @@ test('the subscriptions to fills, limits and failures', async (app) => {
     assert.equal((await tab.read(file)).length, file.size);
     assert.match((await expect(name, file)).reason, /\w+ \w+/);
   }
+});
+
+test('before the app has a worker, the answers are those of the original, and subscriptions wait for one', async (app) => {
+  const file = app.origin.file('/a.bin', { size: 10 });
+  app.setWorker({ folders: FOLDERS });
+  const tab = await app.open({ connect: false });
+  const got = await tab.run(async () => {
+    window.old = await import('/dist/compat.js');
+    window.heard = new Promise((resolve) => old.onOPFSBackgroundFetchCompleted(({ data }) => resolve(data.type)));
+    return [
+      await old.hasInOpfsCache('/a.bin', 'video'),
+      await old.listOpfsCachedResources('video'),
+      await old.deleteFromOpfsCache('/a.bin'),
+      await old.clearServedFromNetworkForReconnect('/a.bin'),
+      await old.reconnectPlayerOnFileLoadedIntoOpfs(new Audio(), { asset: '/a.bin' }, 'video'),
+      (await t.failure(old.clearOpfsCache('video'))).code === old.OPFS_ERROR_SERVICE_WORKER_UNAVAILABLE,
+      await old.estimateAssetsSizeInBytes(['/a.bin', '/none.bin']),
+      old.filterAssetsForOpfs(['/a.bin']),
+      old.filterAssetsForOpfs(['/a.bin'], [], ['*.mp3']),
+    ];
+  });
+  assert.deepEqual(got, [
+    false,
+    [],
+    null,
+    null,
+    null,
+    true,
+    { totalSize: 10, sizes: { '/a.bin': 10, '/none.bin': 0 } },
+    [],
+    [],
+  ]);
+  const same = await tab.run(async (path) => {
+    await t.connect();
+    await old.startDownloadAssetsToOpfs({ folderName: 'video', assets: [path] });
+    return (await heard) === old.OPFS_MSG_BACKGROUND_FETCH_COMPLETED;
+  }, file.path);
+  assert.equal(same, true);
+});
+
+test('clearServedFromNetworkForReconnect lets an element that began on the network load from the cache', async (app) => {
+  const file = app.origin.file('/a.webm', { body: clip('life.webm'), headers: { 'cache-control': 'no-store' } });
+  app.setWorker({ folders: FOLDERS });
+  const tab = await app.open({ connect: false });
+  const served = await tab.run(async (path) => {
+    const media = await t.load(`${path}?v=1`);
+    await t.connect();
+    await (await cache.download(media.src)).done;
+    const before = await cache.serves(media);
+    await (await import('/dist/compat.js')).clearServedFromNetworkForReconnect(path);
+    media.load();
+    await t.happens(media, 'loadeddata');
+    return [before, await cache.serves(media)];
+  }, file.path);
+  assert.deepEqual(served, [false, true]);
 });

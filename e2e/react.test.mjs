@@ -1,3 +1,4 @@
+import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { buildSync } from 'esbuild';
 import { useDownload, useEntry, useReconnect } from 'opfs-range-cache/react';
@@ -8,7 +9,14 @@ import { assert, clip, KiB, MiB, ROOT, test } from './harness/index.mjs';
 const APP = `
 import { StrictMode, useRef } from 'react';
 import { createRoot } from 'react-dom/client';
-import { useDownload, useEntry, useReconnect } from 'opfs-range-cache/react';
+import { useDownload, useDownloadAssetsToOpfs, useEntry, useReconnect, useReconnectPlayerOnFileLoadedIntoOpfs } from 'opfs-range-cache/react';
+
+function OldPlayer({ src }) {
+  const video = useRef(null);
+  window.hooks = useDownloadAssetsToOpfs();
+  useReconnectPlayerOnFileLoadedIntoOpfs(video, { folderName: 'media' });
+  return <video ref={video} src={src} muted preload="auto" />;
+}
 
 function Player({ url, src }) {
   const video = useRef(null);
@@ -17,7 +25,7 @@ function Player({ url, src }) {
   return <video ref={video} src={src} muted preload="auto" />;
 }
 window.root = createRoot(document.body.appendChild(document.createElement('div')));
-window.render = (props) => root.render(<StrictMode><Player {...props} /></StrictMode>);
+window.render = ({ old, ...props }) => root.render(<StrictMode>{old ? <OldPlayer {...props} /> : <Player {...props} />}</StrictMode>);
 `;
 
 async function mount(app, props) {
@@ -98,4 +106,58 @@ test('useReconnect moves the element once its source is stored', async (app) => 
     return [untouched, count];
   });
   assert.deepEqual(loads, [0, 1]);
+});
+
+test('useReconnect leaves an element that is on the cache alone', async (app) => {
+  const file = app.origin.file('/a.webm', { body: clip('life.webm'), holdAt: 600 * KiB });
+  const tab = await app.start();
+  await mount(app, { url: file.path, src: file.path });
+  await tab.run(() => t.until(() => hooks.entry && document.querySelector('video').readyState).then(() => {}));
+  file.holdAt = undefined;
+  await tab.event('stored');
+  const source = await tab.run(async () => {
+    const media = document.querySelector('video');
+    await t.finish(media);
+    return [await cache.serves(media), media.getAttribute('src')];
+  });
+  assert.deepEqual(source, [true, '/a.webm']);
+});
+
+test('the hooks recover after a failed connect', async (app) => {
+  const file = app.origin.file('/a.bin', { size: 10 });
+  app.setWorker({ wasmUrl: '/late.wasm' });
+  const tab = await app.open({ connect: false });
+  await tab.run(async () => {
+    window.warned = new Promise((resolve) => {
+      console.warn = (_, error) => resolve(error.code);
+    });
+    await navigator.serviceWorker.register('/sw.js');
+  });
+  await mount(app, { url: file.path });
+  assert.equal(await tab.run(() => warned), 'worker-unavailable');
+  app.origin.assets.set('/late.wasm', readFileSync(join(ROOT, 'dist/range-cache.wasm')));
+  await tab.run(async () => {
+    await hooks.download.start('/a.bin');
+    await t.until(() => hooks.entry?.complete);
+  });
+});
+
+test("the other library's two hooks download, and move the player", async (app) => {
+  app.origin.file('/a.webm', { body: clip('life.webm') });
+  const tab = await app.start({ folder: { fill: 'never' } });
+  await mount(app, { old: true, src: '/a.webm' });
+  const states = await tab.run(async () => {
+    const media = document.querySelector('video');
+    await t.until(() => media.readyState >= 2);
+    await hooks.startDownload({ folderName: 'media', assets: ['/a.webm'] });
+    await t.until(() => hooks.status === 'success' && media.currentSrc.includes('opfs_reconnect'));
+    const { fileProgress, data } = hooks;
+    await hooks.startDownload({ folderName: 'media', assets: ['/missing.bin'] });
+    await t.until(() => hooks.status === 'failure');
+    const { reason } = hooks.error;
+    hooks.reset();
+    await t.until(() => hooks.status === 'idle' && !hooks.error);
+    return [fileProgress, data.written, reason];
+  });
+  assert.deepEqual(states, [{ loadedAssets: ['/a.webm'], totalCount: 1 }, ['/a.webm'], 'fail']);
 });
