@@ -226,15 +226,16 @@ test('clearServedFromNetworkForReconnect lets an element that began on the netwo
   const file = app.origin.file('/a.webm', { body: clip('life.webm'), headers: { 'cache-control': 'no-store' } });
   app.setWorker({ folders: FOLDERS });
   const tab = await app.open({ connect: false });
-  const served = await tab.run(async (path) => {
-    const media = await t.load(`${path}?v=1`);
+  await tab.run(async (path) => {
+    await t.load(`${path}?v=1`);
     await t.connect();
-    await (await cache.download(media.src)).done;
-    const before = await cache.serves(media);
-    await (await import('/dist/compat.js')).clearServedFromNetworkForReconnect(path);
-    media.load();
-    await t.happens(media, 'loadeddata');
-    return [before, await cache.serves(media)];
+    await (await cache.download(video.src)).done;
   }, file.path);
-  assert.deepEqual(served, [false, true]);
+  const asked = app.origin.requests().length;
+  await tab.run(async (path) => {
+    await (await import('/dist/compat.js')).clearServedFromNetworkForReconnect(path);
+    video.load();
+    await t.happens(video, 'loadeddata');
+  }, file.path);
+  assert.equal(app.origin.requests().length, asked);
 });
