@@ -109,11 +109,12 @@ test('useReconnect moves the element once its source is stored', async (app) => 
 });
 
 test('useReconnect leaves an element that is on the cache alone', async (app) => {
-  const file = app.origin.file('/a.webm', { body: clip('life.webm'), holdAt: 600 * KiB });
+  const file = app.origin.file('/a.webm', { body: clip('life.webm'), holdHead: true });
   const tab = await app.start();
   await mount(app, { url: file.path, src: file.path });
-  await tab.run(() => t.until(() => hooks.entry && document.querySelector('video').readyState).then(() => {}));
-  file.holdAt = undefined;
+  // The hooks share a connection, so once one has it the other is listening.
+  await tab.run((path) => hooks.download.start(path), app.origin.file('/b.bin', { size: 10 }).path);
+  file.holdHead = false;
   await tab.event('stored');
   const source = await tab.run(async () => {
     const media = document.querySelector('video');
