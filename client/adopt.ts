@@ -38,7 +38,7 @@ export function adoptEarlierLoads(link: Link, uncontrolled: boolean): Promise<un
           ...loadedBy(entries, /^(audio|video)$/).filter((currentSrc) => isServable({ currentSrc, crossOrigin: null })),
         ]),
       })
-      .catch(() => false); // an older worker has no such method
+      .catch(() => told.clear()); // an older worker has no such method, and a later connection may find a newer
 
   const elements = mediaIn(rootsOf());
   // The list of entries has a limit, so the document is asked too.
