@@ -118,6 +118,7 @@ test('useReconnect leaves an element that is on the cache alone', async (app) =>
   await tab.event('stored');
   const source = await tab.run(async () => {
     const media = document.querySelector('video');
+    await t.until(() => media.readyState >= 2);
     await t.finish(media);
     return [await cache.serves(media), media.getAttribute('src')];
   });
