@@ -1,0 +1,91 @@
+// Package pace learns what one origin will bear: its rate, its waits and its connections. It knows
+// nothing of resources, does no I/O, and is told the time.
+package pace
+
+import "time"
+
+const (
+	// breakAfter failures in a row stop background requests, but for one in each probeEvery.
+	breakAfter = 10
+	probeEvery = 30 * time.Second
+	// holdAtMost bounds how long one resource's Retry-After holds up the others.
+	holdAtMost = 5 * time.Minute
+	// limitLasts is how long a limit on connections is believed.
+	limitLasts = 5 * time.Minute
+	// RateSettles is how long a body must have run before its rate means anything.
+	RateSettles = 100 * time.Millisecond
+	// rateBytes is the least that a finished body must have for its rate to count.
+	rateBytes = 256 << 10
+)
+
+// Pace is what is known of one origin. Its zero value knows nothing, and holds nothing back.
+type Pace struct {
+	// Rate is in bytes a second, and 0 until it has been measured.
+	Rate    float64
+	Latency time.Duration
+
+	failures    int
+	probeAt     time.Time
+	heldUntil   time.Time
+	connections int
+	limitEnds   time.Time
+}
+
+// Measure takes the bytes that a body has brought in the time that it has been read.
+func (p *Pace) Measure(bytes int64, elapsed time.Duration, ended bool) {
+	if elapsed > RateSettles || ended && bytes >= rateBytes {
+		p.Rate = float64(bytes) / max(elapsed, time.Millisecond).Seconds()
+	}
+}
+
+// Started notes a background request. While the breaker is open it is the probe, and the next waits.
+func (p *Pace) Started(now time.Time) {
+	if p.failures >= breakAfter {
+		p.probeAt = now.Add(probeEvery)
+	}
+}
+
+// Failed counts a request that brought nothing.
+func (p *Pace) Failed(now time.Time) {
+	p.failures++
+	p.Started(now)
+}
+
+// Recovered closes the breaker. A wait that the origin asked for still holds.
+func (p *Pace) Recovered() { p.failures, p.probeAt = 0, time.Time{} }
+
+// Overloaded takes a 429 or a 503, and the count of our other requests that were open beside it.
+func (p *Pace) Overloaded(now time.Time, retryAfter time.Duration, others int) {
+	p.heldUntil = Later(p.heldUntil, now.Add(min(retryAfter, holdAtMost)))
+	if others > 0 {
+		if limit := p.Connections(now); limit > 0 {
+			others = min(others, limit)
+		}
+		p.connections, p.limitEnds = others, now.Add(limitLasts)
+	}
+}
+
+// Connections is how many requests the origin takes at once, or 0 if it has shown no limit.
+func (p *Pace) Connections(now time.Time) int {
+	if now.Before(p.limitEnds) {
+		return p.connections
+	}
+	return 0
+}
+
+// HeldUntil is the end of the origin's Retry-After.
+func (p *Pace) HeldUntil() time.Time { return p.heldUntil }
+
+// NotBefore is the earliest time for the next background request.
+func (p *Pace) NotBefore() time.Time { return Later(p.heldUntil, p.probeAt) }
+
+// BreakerOpen reports whether background requests go one at a time.
+func (p *Pace) BreakerOpen() bool { return p.failures >= breakAfter }
+
+// Later returns the later of two times.
+func Later(a, b time.Time) time.Time {
+	if b.After(a) {
+		return b
+	}
+	return a
+}
