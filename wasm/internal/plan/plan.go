@@ -1,0 +1,158 @@
+// Package plan decides which requests to start, which to keep and which to stop. It does no I/O,
+// starts no goroutine and reads no clock.
+//
+// The origin is to see the request that the browser would have made, less what is at hand or on
+// its way. That request stays open while anyone has use for its bytes. Traffic is bounded by leaving
+// a body unread or by ending it, and not by asking for less.
+package plan
+
+import (
+	"cmp"
+	"slices"
+	"time"
+
+	"github.com/opfs-range-cache/opfs-range-cache/internal/order"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/pace"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/span"
+)
+
+const (
+	// maxBackground leaves readers two of the six connections that HTTP/1.1 gets.
+	maxBackground = 4
+	maxFills      = 2
+
+	// NearBytes is how far from the last read the next may start and still continue it.
+	NearBytes = 64 << 10
+	// farBytes is always worth waiting for, or reading through, in place of another request.
+	farBytes = 256 << 10
+	// closedBytes is the longest closed range that is fetched whether or not its reader keeps up.
+	closedBytes      = 8 << 20
+	firstWindowBytes = 2 << 20
+	lastWindowBytes  = 64 << 20
+
+	// Fills wait until readers have been fed for quietFor, but not for one stuck for stuckAfter.
+	quietFor   = 100 * time.Millisecond
+	stuckAfter = 3 * time.Second
+	// headStart is how long downloads leave a new reader alone.
+	headStart = time.Second
+)
+
+// Action is what to do with an open transfer.
+type Action int
+
+const (
+	// Read goes on up to Until. A transfer that is there already is left unread.
+	Read Action = iota
+	Stop
+	// TimeOut stops it as a failure.
+	TimeOut
+)
+
+// Step is the decision on one transfer.
+type Step struct {
+	Action Action
+	Until  int64
+}
+
+// Background is the Reader of a request that no reader waits for.
+const Background = -1
+
+// Request is a transfer to start.
+type Request struct {
+	// Range is what is lacking. It ends at span.Endless where it runs to the end of the resource.
+	Range  span.Range
+	Reader int
+}
+
+// Decision is what to do about one resource.
+type Decision struct {
+	// Steps has one for each transfer.
+	Steps  []Step
+	Starts []Request
+	// PassOn lists the readers whom the origin can serve, though not in a way that we can store.
+	PassOn []int
+	// Filling is set while bytes are fetched that no reader is about to need, nor any download.
+	Filling bool
+}
+
+// Plan has a decision for each resource. Unless something happens first, plan again at LookAgain.
+type Plan struct {
+	Decisions []Decision
+	LookAgain time.Time
+}
+
+// planner is one call of Decide.
+type planner struct {
+	Origin
+	now       time.Time
+	lookAgain time.Time
+	// quietAt is when readers will have left the link free for long enough.
+	quietAt time.Time
+	// openedAt is when the newest reader that is yet to get going began to wait, or zero.
+	openedAt time.Time
+	// These count the transfers that go on.
+	forReaders, background, fills, downloads int
+}
+
+// Decide plans for the resources of one origin.
+func Decide(origin Origin, resources []*Resource, now time.Time) Plan {
+	p := &planner{Origin: origin, now: now, quietAt: origin.ReaderWaitedAt.Add(quietFor)}
+	drafts := make([]*draft, len(resources))
+	for i, r := range resources {
+		drafts[i] = newDraft(p, r)
+		drafts[i].serveReaders()
+	}
+	byRank := order.By(slices.Clone(drafts), func(a, b *draft) int {
+		return cmp.Or(cmp.Compare(b.rank(), a.rank()), b.UsedAt.Compare(a.UsedAt))
+	})
+	for _, d := range byRank {
+		d.reviewTransfers()
+	}
+	for _, d := range byRank {
+		d.startBackground()
+	}
+	plan := Plan{Decisions: make([]Decision, len(drafts)), LookAgain: p.lookAgain}
+	for i, d := range drafts {
+		plan.Decisions[i] = d.Decision
+	}
+	return plan
+}
+
+// due reports whether t has come, and otherwise has the plan made again then.
+func (p *planner) due(t time.Time) bool {
+	if !t.After(p.now) {
+		return true
+	}
+	if p.lookAgain.IsZero() || t.Before(p.lookAgain) {
+		p.lookAgain = t
+	}
+	return false
+}
+
+// noteWaiting holds the fills back for a reader that waits for the network.
+func (p *planner) noteWaiting(since time.Time) {
+	if p.now.Before(since.Add(stuckAfter)) {
+		p.quietAt = pace.Later(p.quietAt, p.now.Add(quietFor))
+	}
+}
+
+// takePlace counts one more background transfer, if there is room for it.
+func (p *planner) takePlace(download, urgent bool) bool {
+	if p.background >= maxBackground || p.Connections > 0 && p.background+p.forReaders >= p.Connections ||
+		!download && !urgent && p.fills >= maxFills {
+		return false
+	}
+	p.background++
+	if download {
+		p.downloads++
+	} else {
+		p.fills++
+	}
+	return true
+}
+
+// mayUseLink reports whether readers leave room. Beside them one download at a time goes on, or a
+// long film would stop them all.
+func (p *planner) mayUseLink(firstDownload bool) bool {
+	return p.due(p.quietAt) || firstDownload && p.due(p.openedAt.Add(headStart))
+}
