@@ -3,9 +3,8 @@
 import type { ElementSource } from '../protocol/messages.js';
 import type { Outcome } from './core.js';
 import type { FetchEventLike } from './event.js';
-import { Exchange } from './exchange.js';
 import type { FolderOptions } from './options.js';
-import { respond } from './respond.js';
+import { passOn, respond } from './respond.js';
 import type { Runtime } from './runtime.js';
 import type { Sources } from './sources.js';
 
@@ -23,12 +22,6 @@ function isFromStart({ headers }: Request): boolean {
 function sourceOf({ type, headers }: Response): ElementSource {
   if (type !== 'default') return 'passed';
   return headers.has('x-range-cache') ? 'cache' : 'relay';
-}
-
-async function passOn(request: Request, folder: FolderOptions): Promise<Response> {
-  const exchange = new Exchange([folder]);
-  await exchange.send(request, { url: request.url, folder: folder.name, mode: 'untouched' });
-  return exchange.relay([]);
 }
 
 export class Elements {

@@ -1,91 +1,30 @@
 import type { FolderOptions } from './options.js';
 import type { Bytes } from './parts.js';
+import { redirectTo } from './redirects.js';
+import { buildRequest, leavesOrigin, type OriginRequest, prepared, useOf, withoutReconnect } from './request.js';
+import { isChromium } from './scope.js';
 
-/** origin.Request in wasm/internal/origin. */
-export interface OriginRequest {
-  url: string;
-  folder?: string;
-  mode: 'own' | 'readable' | 'untouched';
-  head?: boolean;
-  range?: string;
-  anonymous?: boolean;
-  background?: boolean;
-}
+/** A body that is shorter has left the worker long before the browser would stop that. */
+const SHORT_BYTES = 256 * 1024;
 
-/** The request headers that decide a response, in the order in which wasm/serve.go reads them. */
-export const DECIDING_HEADERS = [
-  'range',
-  'if-range',
-  'if-match',
-  'if-none-match',
-  'if-modified-since',
-  'if-unmodified-since',
-];
-
-/** In the order in which wasm/browser.go reads them. */
-const DESCRIBING_HEADERS = [
-  'content-range',
-  'content-length',
-  'content-encoding',
-  'content-type',
-  'etag',
-  'last-modified',
-  'retry-after',
-];
-
-/** Whether the response would run, or style a page, with the rights of the origin that it seems to come from. */
-export function isCode({ destination }: Request): boolean {
-  return /script|work|xslt|style|json/.test(destination);
-}
-
-/** Keeps the rest of the URL as it is, since it may be signed. */
-function withoutReconnect(url: string): string {
-  return url.replace(/[?&]opfs_reconnect=\w*(?=#|$)|(?<=[?&])opfs_reconnect=\w*&/, '');
-}
-
-function headersFor(page: Request | null, wanted: OriginRequest): Headers {
-  const headers = new Headers();
-  // Only a script's request has headers of the app's own. The browser's would cost a preflight.
-  const byScript = page?.mode === 'cors' || page?.mode === 'same-origin';
-  page?.headers.forEach((value, name) => {
-    const kept = DECIDING_HEADERS.includes(name)
-      ? wanted.mode !== 'own'
-      : name === 'accept' || (byScript && name !== 'user-agent');
-    if (kept) headers.set(name, value);
-  });
-  if (wanted.range) headers.set('range', wanted.range);
-  return headers;
-}
-
-/** Script cannot set Range on a media element's no-cors request, so ours are new requests. */
-function build(page: Request | null, wanted: OriginRequest, prepared: boolean): Request {
-  const url = withoutReconnect(wanted.url);
-  if (page && wanted.mode === 'untouched') {
-    const readable = page.mode !== 'no-cors' || new URL(url).origin === location.origin;
-    if (page.mode === 'navigate' || isCode(page) || !readable || (!prepared && url === page.url)) return page;
-  }
-  const head = wanted.mode === 'own' ? wanted.head : page?.method === 'HEAD';
-  return new Request(url, {
-    method: head ? 'HEAD' : 'GET',
-    headers: headersFor(page, wanted),
-    mode: page?.mode === 'same-origin' || page?.mode === 'navigate' ? 'same-origin' : 'cors',
-    redirect: page?.redirect,
-    credentials: wanted.anonymous || !page ? 'same-origin' : page.credentials,
-    cache: 'no-store',
-    priority: wanted.background ? 'low' : 'auto',
-    ...(page && { referrer: page.referrer, referrerPolicy: page.referrerPolicy }),
-  });
-}
+/** Is told that a body has begun to pass through the worker, and returns what to call at its end. */
+export type Track = () => () => void;
 
 /** One request to the origin, and its response. */
 export class Exchange {
   readonly #folders: readonly FolderOptions[];
   readonly #open: Set<Exchange> | undefined;
   readonly #aborter = new AbortController();
-  #response: Response | undefined;
-  #reader: ReadableStreamDefaultReader<Bytes> | undefined;
-  #ended = false;
   #page: Request | null = null;
+  #response: Response | undefined;
+  /** Set when the page is to be sent to another URL, in place of a response. */
+  #redirect: (() => Response) | undefined;
+  #reader: ReadableStreamDefaultReader<Bytes> | undefined;
+  /** Reads a clone, where the response itself has to stay fit to be passed on. */
+  #cloneReader: ReadableStreamDefaultReader<Bytes> | undefined;
+  #peeked: Bytes[] = [];
+  #peeking: Promise<unknown> | undefined;
+  #ended = false;
 
   /** The exchange is in `open` for as long as it is Go's to close. */
   constructor(folders: readonly FolderOptions[], open?: Set<Exchange>) {
@@ -95,33 +34,98 @@ export class Exchange {
 
   /** Resolves to the head, as `adopt` gives it. */
   async send(page: Request | null, wanted: OriginRequest): Promise<string> {
-    const prepare = this.#folders.find(({ name }) => name === wanted.folder)?.prepareRequest;
     this.#page = page;
-    let request = build(page, wanted, !!prepare);
-    // The page's own request loses its Range header if fetch() is given any option.
-    if (request === page) return this.adopt(await fetch(page));
-    if (prepare) {
-      const range = request.headers.get('range');
-      request = await prepare(request);
-      if (!(request instanceof Request)) throw new TypeError('prepareRequest must return a Request');
-      if (range && !request.headers.has('range')) request.headers.set('range', range);
+    const folder = this.#folders.find(({ name }) => name === wanted.folder);
+    const prepare = leavesOrigin(wanted) ? undefined : folder?.prepareRequest;
+    const ownAnswer = wanted.mode === 'untouched' || (wanted.mode === 'as-page' && /document|code/.test(useOf(page)));
+    if (page && ownAnswer && !wanted.finalUrl) {
+      // The page's own request loses its Range header if fetch() is given any option.
+      if (!folder || (!prepare && withoutReconnect(page.url) === page.url)) return this.adopt(await fetch(page));
+      if (page.mode === 'no-cors') return this.#sendWithoutCors(page, wanted, folder);
     }
-    const { referrer, referrerPolicy } = request;
-    return this.adopt(
-      await fetch(request, { signal: this.#aborter.signal, cache: 'no-store', referrer, referrerPolicy }),
-    );
+    return this.adopt(await this.#fetch(await prepared(buildRequest(page, wanted), prepare)), wanted.finalUrl);
   }
 
-  /** Takes a response as this exchange's, and returns its head in lines. */
-  adopt(response: Response): string {
+  #fetch(request: Request): Promise<Response> {
+    const { referrer, referrerPolicy } = request;
+    return fetch(request, { signal: this.#aborter.signal, cache: 'no-store', referrer, referrerPolicy });
+  }
+
+  /** Headers can be added only with CORS, which may not be there. A new URL needs none. */
+  async #sendWithoutCors(page: Request, wanted: OriginRequest, folder: FolderOptions): Promise<string> {
+    const plain = buildRequest(page, wanted);
+    const headers = [...plain.headers].join();
+    const request = await prepared(plain, folder.prepareRequest);
+    const sameOrigin = new URL(request.url).origin === location.origin;
+    if (sameOrigin || [...request.headers].join() !== headers) {
+      for (const credentials of new Set([request.credentials, 'same-origin' as const])) {
+        const { referrer, referrerPolicy } = request;
+        const response = await this.#fetch(new Request(request, { credentials, referrer, referrerPolicy })).catch(
+          () => undefined,
+        );
+        if (response) return this.adopt(response);
+      }
+    }
+    if (request.url === page.url) return this.adopt(await fetch(page));
+    this.#redirect = () => redirectTo(request.url, folder);
+    return this.adopt(Response.error());
+  }
+
+  /** Takes a response as this exchange's, and returns its head in lines. See wasm/browser.go. */
+  adopt(response: Response, finalUrl = ''): string {
     this.#response = response;
-    return [response.status, response.type, ...DESCRIBING_HEADERS.map((name) => response.headers.get(name))].join('\n');
+    if (this.#aborter.signal.aborted) this.abort();
+    const lines = [response.status, response.type, response.redirected ? response.url : finalUrl];
+    response.headers.forEach((value, name) => {
+      lines.push(name, value);
+    });
+    return lines.join('\n');
+  }
+
+  /** Resolves to the body's first bytes, which stay to be read or passed on. */
+  async peek(atLeast: number, atMost: number): Promise<Bytes> {
+    const response = this.#response;
+    const use = useOf(this.#page);
+    if (use === 'document' || use === 'code' || (use === 'data' && this.#page && response?.redirected)) {
+      this.#cloneReader ??= response?.clone().body?.getReader();
+    } else {
+      this.#reader ??= response?.body?.getReader();
+    }
+    const gather = async () => {
+      let length = this.#peeked.reduce((sum, chunk) => sum + chunk.length, 0);
+      while (length < atLeast) {
+        const chunk = (await (this.#cloneReader ?? this.#reader)?.read())?.value;
+        if (!chunk) break;
+        this.#peeked.push(chunk);
+        length += chunk.length;
+      }
+      const start = new Uint8Array(Math.min(length, atMost));
+      let at = 0;
+      for (const chunk of this.#peeked) {
+        start.set(chunk.subarray(0, start.length - at), at);
+        at = Math.min(at + chunk.length, start.length);
+      }
+      return start;
+    };
+    const gathered = gather();
+    this.#peeking = gathered;
+    return gathered;
+  }
+
+  #dropClone(): void {
+    if (!this.#cloneReader) return;
+    this.#cloneReader.cancel().catch(() => {});
+    this.#cloneReader = this.#peeking = undefined;
+    this.#peeked = [];
   }
 
   /** Resolves to nothing at the end of the body. */
   async read(): Promise<Bytes | undefined> {
+    this.#dropClone();
+    if (this.#peeking) await this.#peeking; // Go may have stopped waiting for it
+    this.#peeking = undefined;
     this.#reader ??= this.#response?.body?.getReader();
-    const chunk = (await this.#reader?.read())?.value;
+    const chunk = this.#peeked.shift() ?? (await this.#reader?.read())?.value;
     this.#ended = !chunk;
     return chunk;
   }
@@ -129,30 +133,61 @@ export class Exchange {
   abort(): void {
     this.#open?.delete(this);
     if (this.#ended) return;
+    this.#dropClone();
     this.#aborter.abort();
     (this.#reader ?? this.#response?.body)?.cancel().catch(() => {});
   }
 
   /**
-   * The response, for the page. Chromium's media elements fail when one range is fetch()'s own
-   * response and the next is constructed, so it is constructed wherever it can be read.
+   * The response, for the page: the network's own wherever that works, as a constructed one counts
+   * as our origin's and has the URL that was asked for. But Chromium's media elements fail when one
+   * range is the network's own and the next is constructed, and Firefox cuts a body off when it
+   * stops the worker, so that we have to know when it ends.
    */
-  relay(extraHeaders: [string, string][]): Response {
+  relay(extraHeaders: [string, string][], track?: Track): Response {
     this.#open?.delete(this);
-    const response = this.#response ?? Response.error();
-    // A constructed response counts as our origin's, whoever sent its body.
-    const page = this.#page;
-    if (response.status === 0 || (page && (page.mode === 'navigate' || isCode(page)))) return response;
+    this.#dropClone();
+    const response = this.#redirect?.() ?? this.#response ?? Response.error();
+    const use = useOf(this.#page);
+    if (this.#redirect || response.status === 0 || use === 'document' || use === 'code') return response;
+    const long =
+      !isChromium && !!response.body && Number(response.headers.get('content-length') ?? Infinity) > SHORT_BYTES;
+    const needed = use === 'media' || this.#reader || extraHeaders.length;
+    if (!needed && (!long || response.redirected)) return response;
+
     const headers = new Headers([...response.headers, ...extraHeaders]);
     if (headers.has('content-encoding')) {
       headers.delete('content-encoding');
       headers.delete('content-length');
     }
-    const bodiless = [204, 205, 304].includes(response.status);
-    return new Response(bodiless ? null : response.body, {
-      status: response.status,
-      statusText: response.statusText,
+    const { status, statusText } = response;
+    if ([204, 205, 304].includes(status)) return new Response(null, { status, statusText, headers });
+    return new Response(this.#reader || long ? this.#stream(track?.()) : response.body, {
+      status,
+      statusText,
       headers,
     });
+  }
+
+  #stream(ended?: () => void): ReadableStream<Bytes> {
+    return new ReadableStream<Bytes>(
+      {
+        pull: async (controller) => {
+          let chunk: Bytes | undefined;
+          try {
+            chunk = await this.read();
+          } finally {
+            if (!chunk) ended?.();
+          }
+          if (chunk) controller.enqueue(chunk);
+          else controller.close();
+        },
+        cancel: () => {
+          ended?.();
+          this.abort();
+        },
+      },
+      { highWaterMark: 0 },
+    );
   }
 }

@@ -46,7 +46,7 @@ function checkAndReport(options: RangeCacheOptions): void {
 export function createRangeCache(options: RangeCacheOptions): WorkerCache {
   checkAndReport(options);
   const runtime = new Runtime(options);
-  const folderOf = createPrefilter(options.folders, worker.registration.scope);
+  const { folderOf, writes } = createPrefilter(options.folders, worker.registration.scope);
   const shell = options.appShell ? new Shell() : undefined;
   const sources = new Sources();
   const elements = new Elements(runtime, sources);
@@ -93,6 +93,9 @@ export function createRangeCache(options: RangeCacheOptions): WorkerCache {
       listenToBackgroundFetch(runtime);
       navigator.connection?.addEventListener('change', () => {
         runtime.running?.ask<[Outcome]>((go, done) => go.call('ping', {}, done)).catch(() => {});
+      });
+      worker.addEventListener('fetch', (event) => {
+        if (writes(event.request)) event.waitUntil(runtime.noteWrite(event.request.url));
       });
       if (fetch) {
         worker.addEventListener('fetch', (event) => {

@@ -1,44 +1,57 @@
 import type { Core, Pulled, Served } from './core.js';
-import { DECIDING_HEADERS, Exchange, isCode } from './exchange.js';
+import { Exchange } from './exchange.js';
 import type { FolderOptions } from './options.js';
 import { type Bytes, join, pieces } from './parts.js';
+import { answerRedirected, redirectTo } from './redirects.js';
+import { DECIDING_HEADERS, hasOtherRange, useOf } from './request.js';
 import type { Runtime } from './runtime.js';
 
 /** How long a request waits for Go to start before it goes to the network. */
 const START_PATIENCE_MS = 5000;
 
 export async function respond(runtime: Runtime, request: Request, folder: FolderOptions): Promise<Response> {
-  if (isCode(request)) return passOn(request, folder);
+  const redirected = answerRedirected(request);
+  if (redirected) return redirected;
   try {
+    if (runtime.writing) await runtime.writing;
     const core = runtime.running ?? (await runtime.core(START_PATIENCE_MS));
     const lines = [
       request.url,
       request.method,
+      useOf(request),
       request.mode,
+      request.redirect,
+      request.cache,
+      hasOtherRange(request) || '',
       ...DECIDING_HEADERS.map((name) => request.headers.get(name)),
     ].join('\n');
-    return build(core, await core.ask<Served>((go, done) => go.serve(request, lines, done)));
+    const [status, head, body] = await core.ask<Served>((go, done) => go.serve(request, lines, done));
+    if (body === null) return Response.error();
+    const headers = pairs(head);
+    if (body instanceof Exchange) return body.relay(headers, () => runtime.trackPassing());
+
+    const finalUrl = headers.at(-1)?.[0] === ':final-url' ? headers.pop()?.[1] : undefined;
+    const content = typeof body === 'number' ? stream(core, body) : body.length ? join(body) : null;
+    const response = new Response(content, { status, headers });
+    return finalUrl && finalUrl !== request.url ? redirectTo(finalUrl, folder, response) : response;
   } catch (error) {
     console.warn('opfs-range-cache: a request goes to the network:', error);
     return passOn(request, folder);
   }
 }
 
-async function passOn(request: Request, folder: FolderOptions): Promise<Response> {
+/** The origin's answer to the page's own request, without Go. */
+export async function passOn(request: Request, folder: FolderOptions): Promise<Response> {
   const exchange = new Exchange([folder]);
   await exchange.send(request, { url: request.url, folder: folder.name, mode: 'untouched' });
   return exchange.relay([]);
 }
 
-function build(core: Core, [status, lines, body]: Served): Response {
-  if (body === null) return Response.error();
+function pairs(lines: string): [string, string][] {
   const fields = lines.split('\n');
-  const headers: [string, string][] = [];
-  for (let at = 1; at < fields.length; at += 2) headers.push([fields[at - 1] ?? '', fields[at] ?? '']);
-
-  if (body instanceof Exchange) return body.relay(headers);
-  if (typeof body === 'number') return new Response(stream(core, body), { status, headers });
-  return new Response(body.length ? join(body) : null, { status, headers });
+  const found: [string, string][] = [];
+  for (let at = 1; at < fields.length; at += 2) found.push([fields[at - 1] ?? '', fields[at] ?? '']);
+  return found;
 }
 
 /** Pulls only on demand, so that Go sees how far the reader has got. */

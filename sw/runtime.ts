@@ -1,7 +1,7 @@
 import { RangeCacheError } from '../protocol/errors.js';
 import { type Broadcast, channelName, NO_WORK } from '../protocol/messages.js';
 import { loadBinary, removeOldBinaries } from './binary.js';
-import { type Core, startCore } from './core.js';
+import { type Core, type Outcome, startCore } from './core.js';
 import { createHost } from './host.js';
 import type { RangeCacheOptions } from './options.js';
 import { requestOwnership } from './ownership.js';
@@ -11,6 +11,9 @@ import { sleep, worker } from './scope.js';
 const HOLD_AT_MOST_MS = 240_000;
 const HOLD_RENEWS_AFTER_MS = 2000;
 const HOLD_STEP_MS = 250;
+/** Go hears of a body that is being passed on only if it lasts. */
+const PASSING_LASTS_MS = 5000;
+const TELL_PATIENCE_MS = 5000;
 
 /** Starts Go when it is first needed, and again after it has ended. */
 export class Runtime {
@@ -23,6 +26,9 @@ export class Runtime {
   #hold: { since: number } | undefined;
   /** Set while Go runs and has the store. */
   running: Core | undefined;
+  /** Set until Go has heard of a page's write, which the next read must not overtake. */
+  writing: Promise<unknown> | undefined;
+  #passing = 0;
 
   constructor(options: RangeCacheOptions) {
     this.#options = options;
@@ -86,6 +92,34 @@ export class Runtime {
       ownership.release();
       throw error;
     }
+  }
+
+  /** Where Go cannot be told, it cannot serve either. */
+  async #tell(method: string, params: object): Promise<void> {
+    const core = await this.core(TELL_PATIENCE_MS).catch(() => undefined);
+    await core?.ask<[Outcome]>((go, done) => go.call(method, params, done)).catch(() => {});
+  }
+
+  noteWrite(url: string): Promise<unknown> {
+    const writing = Promise.all([this.writing, this.#tell('written', { url })]).then(() => {
+      if (this.writing === writing) this.writing = undefined;
+    });
+    this.writing = writing;
+    return writing;
+  }
+
+  /** Counts a body that is being passed on as work, until the result is called. */
+  trackPassing(): () => void {
+    let counted = false;
+    const timer = setTimeout(() => {
+      counted = true;
+      void this.#tell('passing', { responses: ++this.#passing });
+    }, PASSING_LASTS_MS);
+    return () => {
+      clearTimeout(timer);
+      if (counted) void this.#tell('passing', { responses: --this.#passing });
+      counted = false;
+    };
   }
 
   #broadcast(message: Broadcast): void {

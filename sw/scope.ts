@@ -4,3 +4,6 @@ export const worker = globalThis as unknown as ServiceWorkerGlobalScope;
 export function sleep(milliseconds: number): Promise<void> {
   return new Promise((resolve) => setTimeout(resolve, milliseconds));
 }
+
+/** Only Chromium stops receiving a body that nobody reads, and keeps a worker for as long as it passes one on. */
+export const isChromium = /Chrome\//.test(navigator.userAgent);

@@ -5,6 +5,7 @@ package main
 import (
 	"context"
 	"io"
+	"slices"
 	"strconv"
 	"strings"
 	"syscall/js"
@@ -26,7 +27,7 @@ func (browser) Log(line string) { host.Call("log", line) }
 
 func (browser) Connection() fill.Connection {
 	bits := host.Call("connection").Int()
-	return fill.Connection{Offline: bits&1 != 0, Cellular: bits&2 != 0, SaveData: bits&4 != 0}
+	return fill.Connection{Offline: bits&1 != 0, Cellular: bits&2 != 0, SaveData: bits&4 != 0, NoBackPressure: bits&8 != 0}
 }
 
 func (browser) Quota() int64 {
@@ -52,7 +53,7 @@ func (browser) Fetch(ctx context.Context, req origin.Request) (origin.Response, 
 	exchange := host.Call("exchange")
 	head, err := promise.CallContext(ctx, exchange, "send", req.Handle, map[string]any{
 		"url": req.URL, "folder": req.Folder, "mode": string(req.Mode), "head": req.Head,
-		"range": req.Range, "anonymous": req.Anonymous, "background": req.Background,
+		"range": req.Range, "finalUrl": req.FinalURL, "anonymous": req.Anonymous, "background": req.Background,
 	})
 	if err != nil {
 		exchange.Call("abort")
@@ -70,14 +71,24 @@ type response struct {
 func newResponse(exchange, head js.Value) *response {
 	lines := strings.Split(head.String(), "\n")
 	status, _ := strconv.Atoi(lines[0])
-	return &response{exchange, origin.Head{
-		Status: status, CrossOrigin: lines[1] == "cors",
-		ContentRange: lines[2], ContentLength: lines[3], ContentEncoding: lines[4], ContentType: lines[5],
-		ETag: lines[6], LastModified: lines[7], RetryAfter: lines[8],
-	}}
+	r := &response{exchange, origin.Head{Status: status, CrossOrigin: lines[1] == "cors", FinalURL: lines[2]}}
+	for header := range slices.Chunk(lines[3:], 2) {
+		r.head.Set(header[0], header[1])
+	}
+	return r
 }
 
 func (r *response) Head() origin.Head { return r.head }
+
+func (r *response) Peek(ctx context.Context, atLeast, atMost int) ([]byte, error) {
+	array, err := promise.CallContext(ctx, r.exchange, "peek", atLeast, atMost)
+	if err != nil {
+		return nil, err
+	}
+	start := make([]byte, array.Length())
+	js.CopyBytesToGo(start, array)
+	return start, nil
+}
 
 func (r *response) Read(ctx context.Context) (blob.Blob, error) {
 	chunk, err := promise.CallContext(ctx, r.exchange, "read")

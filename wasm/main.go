@@ -60,11 +60,7 @@ type outcome struct {
 
 func (c *core) call(args []js.Value) {
 	name, done := args[0].String(), args[2]
-	var params cache.Params
-	if err := fromJS(args[1], &params); err != nil {
-		done.Invoke(toJS(outcome{Error: fault.From(err)}))
-		return
-	}
+	params := func(target any) error { return fromJS(args[1], target) }
 	if name == "diagnostics" {
 		_, work, _ := c.cache.Call("folders", params)
 		done.Invoke(toJS(outcome{Value: diagnose(), Work: work}))

@@ -13,17 +13,25 @@ import (
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/origin"
 )
 
+var uses = map[string]origin.Use{"media": origin.Media, "document": origin.Document, "code": origin.Code}
+
 // serve is the hot path. Each string costs several calls across the boundary, so a request and a
 // response each cross as one, in lines.
 func (c *core) serve(args []js.Value) {
 	lines, done := strings.Split(args[1].String(), "\n"), args[2]
 	resp, err := c.cache.Serve(context.Background(), cache.Request{
-		Page: origin.Page{URL: lines[0], Handle: args[0], NoCORS: lines[2] == "no-cors"},
-		Head: lines[1] == "HEAD", Navigation: lines[2] == "navigate", Range: lines[3],
+		Page: origin.Page{
+			URL: lines[0], Handle: args[0], Use: uses[lines[2]],
+			NoCORS: lines[3] == "no-cors", SameOrigin: lines[3] == "same-origin", SeesRedirects: lines[4] != "follow",
+		},
+		Head: lines[1] == "HEAD", CacheMode: lines[5], OtherRange: lines[6] != "", Range: lines[7],
 		Conditions: httprange.Conditions{
-			IfRange: lines[4], IfMatch: lines[5], IfNoneMatch: lines[6], IfModifiedSince: lines[7], IfUnmodifiedSince: lines[8],
+			IfRange: lines[8], IfMatch: lines[9], IfNoneMatch: lines[10], IfModifiedSince: lines[11], IfUnmodifiedSince: lines[12],
 		},
 	})
+	if resp.FinalURL != "" {
+		resp.Headers = append(resp.Headers, ":final-url", resp.FinalURL)
+	}
 	headers := strings.Join(resp.Headers, "\n")
 	switch relay, relayed := resp.Relay.(*response); {
 	case err != nil:

@@ -4,15 +4,18 @@ package cache
 
 import (
 	"context"
+	"errors"
 	"time"
 
 	"github.com/opfs-range-cache/opfs-range-cache/internal/order"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/blob"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/download"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fill"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/freshness"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/origin"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/route"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/store"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/transfer"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/turn"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/userdata"
 )
@@ -58,11 +61,15 @@ type Cache struct {
 	router      *route.Router
 	store       *store.Store
 	fills       *fill.Manager
+	checker     *freshness.Checker
 	downloads   *download.Queue
 	positions   *userdata.Positions
-	news        *news
+	broadcaster *broadcaster
 	resumed     bool
 	resumeAlarm *turn.Alarm
+
+	// redirected holds, by URL, where the media that is being passed on was led.
+	redirected map[string]transfer.Access
 
 	importsLegacy bool
 	loading       turn.Gate
@@ -76,17 +83,19 @@ func New(options Options, files blob.FS, host Host) (*Cache, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &Cache{host: host, debug: options.Debug, router: router, importsLegacy: options.ImportLegacy}
-	owner := (*wiring)(c)
+	c := &Cache{host: host, debug: options.Debug, router: router, redirected: map[string]transfer.Access{}, importsLegacy: options.ImportLegacy}
+	owner := (*reporter)(c)
 	c.store = store.New(&c.turn, files, store.Config{
 		MaxBytes: options.MaxBytes, MaxCacheFraction: options.MaxCacheFraction, ImportLegacy: options.ImportLegacy, Router: router,
 	})
-	c.fills = fill.New(&c.turn, c.store, host, owner, seconds(options.StallTimeoutSeconds))
+	stall := seconds(options.StallTimeoutSeconds)
+	c.fills = fill.New(&c.turn, c.store, host, owner, stall)
+	c.checker = &freshness.Checker{Turn: &c.turn, Store: c.store, Fills: c.fills, Network: host, Host: owner, Stall: stall}
 	c.positions = userdata.NewPositions(&c.turn, c.store)
 	c.downloads = download.New(download.Parts{
-		Turn: &c.turn, Router: router, Store: c.store, Fills: c.fills, Owner: owner,
+		Turn: &c.turn, Router: router, Store: c.store, Fills: c.fills, Checker: c.checker, Owner: owner,
 	}, options.MaxConcurrentDownloads)
-	c.news, c.resumeAlarm = newNews(c), c.turn.NewAlarm(c.resume)
+	c.broadcaster, c.resumeAlarm = newBroadcaster(c), c.turn.NewAlarm(c.resume)
 	c.turn.Go(func() {
 		for c.store.AwaitReport() {
 			c.takeReport()
@@ -100,13 +109,35 @@ func seconds(n float64) time.Duration {
 	return time.Duration(min(n, 100*365*86400) * float64(time.Second))
 }
 
+// Serve answers a request. An error is for the page to see as a network error.
+func (c *Cache) Serve(ctx context.Context, req Request) (resp Response, err error) {
+	c.turn.Do(func() {
+		if !c.resumed {
+			c.resumeAlarm.Within(resumeAfter)
+		}
+		x := exchange{Cache: c, req: req}
+		resp, err = x.serve(ctx)
+	})
+	return resp, err
+}
+
+// Call runs one of the page's methods.
+func (c *Cache) Call(method string, decode Decode) (result any, work Work, err error) {
+	c.turn.Do(func() {
+		result, err = call(c, method, decode)
+		c.takeReport()
+		work = c.broadcaster.work()
+	})
+	return result, work, err
+}
+
 // Close saves everything and leaves the store to another worker. Open responses go on from the network.
 func (c *Cache) Close() {
 	c.turn.Do(func() {
 		c.downloads.Close()
 		c.fills.Close()
 		c.store.Close()
-		c.news.closed = true
+		c.broadcaster.closed = true
 	})
 }
 
@@ -149,7 +180,9 @@ func (c *Cache) resumeFills() {
 	order.By(unfinished, func(a, b *store.Version) int { return b.Resource.Accessed.Compare(a.Resource.Accessed) })
 	for _, v := range unfinished[:min(len(unfinished), resumeAtMost)] {
 		key := v.Resource.Key
-		if match, taken := c.router.Match(key); taken && match.Key == key && (match.Folder.Fill == route.FillWhole || v.Resource.Next != nil) {
+		match, taken := c.router.Match(key)
+		if taken && match.Key == key && (match.Folder.Fill == route.FillWhole || match.Folder.Fill == route.FillPlayed && v.Resource.Played ||
+			v.Resource.Next != nil && c.store.Pinned(key)) {
 			c.fills.Resume(fill.Target{Match: match, Page: origin.Page{URL: key}}, v)
 		}
 	}
@@ -166,4 +199,76 @@ func (c *Cache) BackgroundEnded(ctx context.Context, id string, aborted bool, re
 		}
 	})
 	return state
+}
+
+const reloadAfter = 5 * time.Second
+
+// load reads the download queue, which tells the store what to keep, and then the store's index.
+// After a failure it waits a while before it tries again.
+func (c *Cache) load() error {
+	if c.store.Loaded() {
+		return nil
+	}
+	defer c.turn.Enter(&c.loading)()
+	if c.store.Loaded() || time.Since(c.loadFailedAt) <= reloadAfter {
+		return c.loadErr
+	}
+	if c.loadErr = c.downloads.Open(); c.loadErr != nil {
+		c.store.Fail(c.loadErr)
+	} else {
+		var quota int64
+		c.turn.Block(func() { quota = c.host.Quota() })
+		c.loadErr = c.store.Load(quota)
+	}
+	if c.loadErr != nil {
+		c.loadFailedAt = time.Now()
+	}
+	return c.loadErr
+}
+
+// loadSoon is for a request that is going to change the store, and need not wait for that.
+func (c *Cache) loadSoon() {
+	if !c.store.Loaded() {
+		c.turn.Go(func() { _ = c.load() }) // whoever waits for the index gets the error
+	}
+}
+
+// lookup makes the store's Current right for key, with as little I/O as it can.
+func (c *Cache) lookup(key string, pos int64) error {
+	err := c.store.Lookup(key, pos)
+	if !c.store.Loaded() && (c.loadErr != nil || err == nil && c.importsLegacy && c.store.Current(key) == nil) {
+		if err = c.load(); err == nil {
+			err = c.store.Lookup(key, pos)
+		}
+	}
+	return err
+}
+
+// verify loads the index, and puts it right if the store has been wiped beneath us.
+func (c *Cache) verify() error {
+	if err := c.load(); err != nil {
+		return err
+	}
+	defer c.takeReport()
+	return c.store.Verify()
+}
+
+// takeReport passes on what has happened in the store.
+func (c *Cache) takeReport() {
+	report := c.store.TakeReport()
+	for _, e := range report.Events {
+		c.broadcaster.emit(e)
+	}
+	if report.Lost {
+		c.fills.Wake()
+	}
+	if report.Wiped && c.store.Loaded() {
+		c.store.Pins.Changed()
+		c.downloads.Rewrite()
+		c.turn.Go(func() {
+			if err := errors.Join(c.store.Pins.Flush(), c.positions.Rewrite()); err != nil {
+				(*reporter)(c).Log("the user's data could not be saved again after a wipe: %v", err)
+			}
+		})
+	}
 }

@@ -2,17 +2,19 @@ package cache
 
 import (
 	"errors"
+	"maps"
 	"slices"
 
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/event"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fault"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/skip"
 )
 
-func (c *Cache) updated(key, folder, reason string) {
-	c.news.emit(event.Event{Type: event.Updated, URL: key, Folder: folder, Reason: reason, Message: "It was " + reason + " by a page.", LimitBytes: c.store.Limit()})
+func updated(c *Cache, key, folder, reason string) {
+	c.broadcaster.emit(event.Event{Type: event.Updated, URL: key, Folder: folder, Reason: reason, Message: "It was " + reason + " by a page.", LimitBytes: c.store.Limit()})
 }
 
-func (c *Cache) pin(url string, pinned bool) error {
+func pin(c *Cache, url string, pinned bool) error {
 	match, taken := c.router.Match(url)
 	switch {
 	case !taken:
@@ -29,25 +31,26 @@ func (c *Cache) pin(url string, pinned bool) error {
 		return err
 	}
 	if pinned {
-		c.updated(match.Key, match.Folder.Name, "pinned")
+		updated(c, match.Key, match.Folder.Name, "pinned")
 	} else {
-		c.updated(match.Key, match.Folder.Name, "unpinned")
+		updated(c, match.Key, match.Folder.Name, "unpinned")
 	}
 	return nil
 }
 
-func (c *Cache) delete(url string) (bool, error) {
-	key, folder := c.router.Place(url)
+func deleteURL(c *Cache, p urlParams) (any, error) {
+	key, folder := c.router.Place(p.URL)
 	existed := c.store.Current(key).HasFiles()
-	err := c.remove(func(other string) bool { return other == key })
-	c.updated(key, folder, "deleted")
+	err := remove(c, func(other string) bool { return other == key })
+	updated(c, key, folder, "deleted")
 	return existed, errors.Join(err, c.store.Pins.Flush())
 }
 
-// clear leaves no trace of a folder, or of all: it is what an app calls at sign-out.
-func (c *Cache) clear(folder *string) error {
-	if err := c.checkFolder(folder); err != nil {
-		return err
+// clearFolder leaves no trace of a folder, or of all: it is what an app calls at sign-out.
+func clearFolder(c *Cache, p folderParams) (any, error) {
+	folder := p.Folder
+	if err := checkFolder(c, folder); err != nil {
+		return nil, err
 	}
 	name, chosen := "", everyKey
 	if folder != nil {
@@ -57,15 +60,16 @@ func (c *Cache) clear(folder *string) error {
 			return other == name
 		}
 	}
-	err := c.remove(chosen)
-	c.updated("", name, "cleared")
-	return errors.Join(err, c.store.Pins.Scrub(), c.positions.Forget(chosen), c.downloads.Scrub(chosen), c.store.Flush())
+	err := remove(c, chosen)
+	updated(c, "", name, "cleared")
+	return nil, errors.Join(err, c.store.Pins.Scrub(), c.positions.Forget(chosen), c.downloads.Scrub(chosen), c.store.Flush())
 }
 
 // remove ends the transfers of the chosen keys, and takes away their bytes and pins.
-func (c *Cache) remove(chosen func(key string) bool) error {
+func remove(c *Cache, chosen func(key string) bool) error {
 	c.downloads.Deleted(chosen)
 	c.fills.Forget(chosen)
+	maps.DeleteFunc(c.broadcaster.skipped, func(key string, _ skip.Entry) bool { return chosen(key) })
 	for _, v := range slices.Collect(c.store.All()) {
 		if chosen(v.Resource.Key) {
 			c.store.Drop(v)
@@ -77,4 +81,8 @@ func (c *Cache) remove(chosen func(key string) bool) error {
 		}
 	}
 	return c.store.Purge()
+}
+
+func savePosition(c *Cache, p positionParams) (any, error) {
+	return nil, c.positions.Set(c.router.Key(p.URL), p.Seconds)
 }

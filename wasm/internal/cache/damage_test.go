@@ -72,7 +72,7 @@ func TestALostCatalogIsRebuilt(t *testing.T) {
 	for _, catalog := range []*fstest.MapFile{nil, {}, {Data: []byte("ORC\x01 not a catalog")}} {
 		run(t, func(r *rig) {
 			r.keep("/a.mp4", 3*mib)
-			r.keep("/empty.mp4", 0)
+			r.keep("/empty.bin", 0)
 			before := r.call("list", cache.Params{}).([]cache.Entry)
 			disk := r.fs.Snapshot()
 			if disk[store.Root+"/catalog"] = catalog; catalog == nil {
@@ -165,7 +165,7 @@ func TestANewerFormatIsLeftAlone(t *testing.T) {
 			r.want(r.get("/a.mp4", ""), 200, data)
 			time.Sleep(25 * time.Hour)
 			r.boot(r.fs.Snapshot())
-			_, _, _ = r.cache.Call("hello", cache.Params{})
+			_, _, _ = r.cache.Call("hello", cache.Params{}.Decode)
 			r.rest()
 			r.want(r.get("/a.mp4", ""), 200, data)
 			r.rest()
@@ -272,7 +272,7 @@ func TestALockedFileDoesNotHoldUpEveryWrite(t *testing.T) {
 				return syscall.EBUSY
 			}
 		})
-		_, _, err := r.cache.Call("delete", cache.Params{URL: site + "/a.mp4"})
+		_, _, err := r.cache.Call("delete", cache.Params{URL: site + "/a.mp4"}.Decode)
 		r.check(fault.Is(err, fault.Storage), "delete answered %v", err)
 		for i := range 20 {
 			name := fmt.Sprintf("/%d.mp4", i)

@@ -56,16 +56,16 @@ func TestADownloadFetchesWhatIsMissingAndPinsIt(t *testing.T) {
 	for _, mode := range []route.Fill{route.FillRequested, route.FillNever} {
 		run(t, func(r *rig) {
 			a := r.put("/a.mp4", 3*mib)
-			r.put("/empty.mp4", 0)
+			r.put("/empty.bin", 0)
 			r.wantRange("/a.mp4", a, mib, 2*mib)
-			id := r.download(download.Request{Items: append(checked("/a.mp4", a), items("/empty.mp4", "/b.txt")...)})
-			r.check(r.download(download.Request{Items: items("/b.txt", "/empty.mp4", "/a.mp4")}) == id, "the same set should attach")
+			id := r.download(download.Request{Items: append(checked("/a.mp4", a), items("/empty.bin", "/b.txt")...)})
+			r.check(r.download(download.Request{Items: items("/b.txt", "/empty.bin", "/a.mp4")}) == id, "the same set should attach")
 			r.rest()
 			status := r.wantState(id, download.Completed)
 			r.check(status.LoadedBytes == 3*mib && slices.Equal(status.FilteredOut, []string{site + "/b.txt"}), "%+v", status)
 			r.check(r.sent("/a.mp4") == map[route.Fill]int64{route.FillNever: mib}[mode]+3*mib, "%d bytes", r.sent("/a.mp4"))
 			r.kill()
-			r.wantComplete(true, "/a.mp4", "/empty.mp4")
+			r.wantComplete(true, "/a.mp4", "/empty.bin")
 			r.check(r.entry("/a.mp4").Pinned && r.workState() == "idle", "%+v", r.entry("/a.mp4"))
 		}, withFill(mode))
 	}
@@ -297,7 +297,7 @@ func TestAFullQueueRefusesMoreUntilSomeLeave(t *testing.T) {
 				last = r.download(download.Request{Items: items(numbered(fmt.Sprint(i), sets.files)...), Pin: new(false)})
 			}
 			extra := download.Request{Items: items("/extra.mp4")}
-			_, _, err := r.cache.Call("download", cache.Params{Request: extra})
+			_, _, err := r.cache.Call("download", cache.Params{Request: extra}.Decode)
 			r.check(fault.Is(err, fault.InvalidArgument) && strings.Contains(err.Error(), "queue is full"), "the answer is %v", err)
 			r.control(last, "cancel")
 			r.download(extra)

@@ -23,7 +23,7 @@ import (
 func writeSample(r *rig, folder string) {
 	r.on("pin", "/whole.mp4")
 	r.keep("/whole.mp4", 3000)
-	r.keep("/empty.mp4", 0)
+	r.keep("/empty.bin", 0)
 	tiles := r.put("/tiles.mp4", 4000)
 	for i := range 33 {
 		r.wantRange("/tiles.mp4", tiles, i*100, i*100+10)
@@ -71,7 +71,7 @@ func TestStoredSamplesOpen(t *testing.T) {
 				r.check(whole.Pinned && whole.ETag == `"1"` && whole.Type == "video/mp4" && r.stats().Entries == 4, "%+v", whole)
 				r.check(r.on("position", "/whole.mp4") == 61.5 && (r.stats().Misses > 30) == withCatalog, "%+v", r.stats())
 				r.want(r.get("/whole.mp4", ""), 200, testkit.Content(1, 3000))
-				r.want(r.get("/empty.mp4", ""), 200, nil)
+				r.want(r.get(map[bool]string{true: "/empty.mp4", false: "/empty.bin"}[format == 1], ""), 200, nil)
 				for i := range 33 {
 					r.wantRange("/tiles.mp4", testkit.Content(3, 4000), i*100, i*100+10)
 				}

@@ -113,10 +113,10 @@ func TestAReplacedFileIsNeverMixed(t *testing.T) {
 	for _, size := range []int{3 * mib, 4 * mib, 100 * kib, 0} {
 		for _, ranges := range []string{"", "2000000-2000009"} {
 			run(t, func(r *rig) {
-				r.wantRange("/a.mp4", r.put("/a.mp4", 3*mib), 0, mib)
+				r.wantRange("/a.bin", r.put("/a.bin", 3*mib), 0, mib)
 				r.rest()
-				fresh := r.put("/a.mp4", size)
-				switch got := r.get("/a.mp4", ranges); {
+				fresh := r.put("/a.bin", size)
+				switch got := r.get("/a.bin", ranges); {
 				case ranges == "" || size == 0:
 					r.want(got, 200, fresh)
 				case size < mib:
@@ -124,7 +124,7 @@ func TestAReplacedFileIsNeverMixed(t *testing.T) {
 				default:
 					r.want(got, 206, fresh[2000000:2000010])
 				}
-				r.want(r.get("/a.mp4", ""), 200, fresh)
+				r.want(r.get("/a.bin", ""), 200, fresh)
 				r.rest()
 				r.check(len(r.heard(event.Changed, "")) == 1, "%d changed events", len(r.heard(event.Changed, "")))
 				r.wantUsageOnDisk()
@@ -137,6 +137,7 @@ func TestAReplacedFileIsNeverMixed(t *testing.T) {
 func TestAChangeInMidResponseIsANetworkError(t *testing.T) {
 	run(t, func(r *rig) {
 		old := r.put("/a.mp4", 40*mib)
+		r.change("/a.mp4", func(f *testkit.File) { f.CutAt = 4 * mib })
 		open := r.open("/a.mp4", "").read(1)
 		r.put("/a.mp4", 40*mib)
 		open.read(math.MaxInt)
@@ -221,12 +222,12 @@ func TestAnExpiredSignatureKeepsTheBytes(t *testing.T) {
 		data := r.put("/a.mp4", 10*mib)
 		r.change("/a.mp4", func(f *testkit.File) {
 			f.Script = func(n int, req origin.Request, f *testkit.File) {
-				f.Status = map[bool]int{true: 403}[n >= 2 && strings.HasSuffix(req.URL, "old")]
+				f.Status = map[bool]int{true: 403}[n >= 1 && strings.HasSuffix(req.URL, "old")]
 			}
 		})
 		r.wantRange("/a.mp4?sig=old", data, 0, 100)
 		r.rest()
-		r.check(len(r.Requests("")) == 3, "%d requests", len(r.Requests("")))
+		r.check(len(r.Requests("")) == 2, "%d requests", len(r.Requests("")))
 		r.wantRange("/a.mp4?sig=new", data, 0, 100)
 		r.rest()
 		r.wantComplete(true, "/a.mp4?sig=any")

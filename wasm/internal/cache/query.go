@@ -53,7 +53,7 @@ type Stats struct {
 
 // upToDate readies the index for a question about the chosen keys: a page that has just read a
 // file to its end expects to find it stored.
-func (c *Cache) upToDate(chosen func(key string) bool) error {
+func upToDate(c *Cache, chosen func(key string) bool) error {
 	if err := c.verify(); err != nil {
 		return err
 	}
@@ -64,29 +64,30 @@ func (c *Cache) upToDate(chosen func(key string) bool) error {
 
 func everyKey(string) bool { return true }
 
-func (c *Cache) complete(v *store.Version) bool {
+func complete(c *Cache, v *store.Version) bool {
 	return v.Complete() && !c.downloads.Unverified(v.Resource.Key)
 }
 
-func (c *Cache) pinnedByUser(key string) bool {
+func pinnedByUser(c *Cache, key string) bool {
 	match, _ := c.router.Match(key)
 	return match.Pinned || c.store.Pins.Has(key) || c.downloads.Pins(key)
 }
 
-func (c *Cache) entry(v *store.Version) Entry {
+func entry(c *Cache, v *store.Version) Entry {
 	res := v.Resource
 	return Entry{
 		URL: res.Key, Folder: res.Folder, Size: max(v.Size, 0), CachedBytes: v.Stored.Len(), Ranges: slices.Clone(v.Stored),
-		Complete: c.complete(v), Pinned: c.pinnedByUser(res.Key),
+		Complete: complete(c, v), Pinned: pinnedByUser(c, res.Key),
 		Type: v.Type, ETag: v.ETag, LastModified: v.LastModified, LastAccessed: res.Accessed.UnixMilli(),
 	}
 }
 
-func (c *Cache) folders() (folders []FolderInfo) {
+func folders(c *Cache, _ noParams) (any, error) {
+	var found []FolderInfo
 	for _, f := range c.router.Folders {
-		folders = append(folders, FolderInfo{f.Name, f.Include, f.Exclude, f.Pinned})
+		found = append(found, FolderInfo{f.Name, f.Include, f.Exclude, f.Pinned})
 	}
-	return folders
+	return found, nil
 }
 
 // Route is the folder that takes a URL, which is empty if none does, and the URL's key.
@@ -95,15 +96,16 @@ type Route struct {
 	Key    string `json:"key"`
 }
 
-func (c *Cache) route(urls []string) (routes []Route) {
-	for _, url := range urls {
+func routes(c *Cache, p urlsParams) (any, error) {
+	var found []Route
+	for _, url := range p.URLs {
 		key, folder := c.router.Place(url)
-		routes = append(routes, Route{folder, key})
+		found = append(found, Route{folder, key})
 	}
-	return routes
+	return found, nil
 }
 
-func (c *Cache) checkFolder(name *string) error {
+func checkFolder(c *Cache, name *string) error {
 	if name != nil && c.router.Folder(*name) == nil {
 		return fault.New(fault.FolderNotRegistered, "There is no folder %.200q. Add it to `folders` in the service worker.", *name)
 	}
@@ -112,44 +114,48 @@ func (c *Cache) checkFolder(name *string) error {
 
 // With storage off, the questions below are answered as for an empty cache, and stats tells why.
 
-func (c *Cache) list(folder *string) (entries []Entry, err error) {
-	if err := c.checkFolder(folder); err != nil || c.upToDate(everyKey) != nil {
-		return nil, err
+func list(c *Cache, p folderParams) (any, error) {
+	var entries []Entry
+	folder := p.Folder
+	if err := checkFolder(c, folder); err != nil || upToDate(c, everyKey) != nil {
+		return entries, err
 	}
 	for v := range c.store.All() {
 		if folder == nil || *folder == v.Resource.Folder {
-			entries = append(entries, c.entry(v))
+			entries = append(entries, entry(c, v))
 		}
 	}
 	order.By(entries, func(a, b Entry) int { return strings.Compare(a.URL, b.URL) })
 	return entries, nil
 }
 
-func (c *Cache) get(url string) *Entry {
-	key := c.router.Key(url)
-	if c.upToDate(func(other string) bool { return other == key }) != nil || !c.store.Current(key).HasFiles() {
-		return nil
+func get(c *Cache, p urlParams) (any, error) {
+	key := c.router.Key(p.URL)
+	if upToDate(c, func(other string) bool { return other == key }) != nil || !c.store.Current(key).HasFiles() {
+		return (*Entry)(nil), nil
 	}
-	return new(c.entry(c.store.Current(key)))
+	return new(entry(c, c.store.Current(key))), nil
 }
 
-func (c *Cache) available(urls []string) []bool {
+func available(c *Cache, p urlsParams) (any, error) {
+	urls := p.URLs
 	keys, asked := make([]string, len(urls)), map[string]bool{}
 	for i, url := range urls {
 		match, _ := c.router.Match(url)
 		keys[i], asked[match.Key] = match.Key, true
 	}
 	answers := make([]bool, len(urls))
-	if c.upToDate(func(key string) bool { return asked[key] }) == nil {
+	if upToDate(c, func(key string) bool { return asked[key] }) == nil {
 		for i, key := range keys {
-			answers[i] = c.complete(c.store.Current(key))
+			answers[i] = complete(c, c.store.Current(key))
 		}
 	}
-	return answers
+	return answers, nil
 }
 
-func (c *Cache) stats() (stats Stats) {
-	if err := c.upToDate(everyKey); err != nil {
+func stats(c *Cache, _ noParams) (any, error) {
+	var stats Stats
+	if err := upToDate(c, everyKey); err != nil {
 		stats.StorageOff = "Nothing is stored: " + err.Error()
 	} else {
 		stats.UsedBytes, stats.PinnedBytes, stats.LimitBytes = c.store.Used(), c.store.PinnedBytes(), min(c.store.Limit(), httprange.MaxSize)
@@ -160,12 +166,13 @@ func (c *Cache) stats() (stats Stats) {
 	counters := c.store.Counters
 	stats.Hits, stats.Misses = counters.Hits, counters.Misses
 	stats.BytesFromCache, stats.BytesFromNetwork = counters.BytesFromCache, counters.BytesFromNetwork
-	return stats
+	return stats, nil
 }
 
 const estimateAtOnce = 4
 
-func (c *Cache) estimateSize(urls []string) []int64 {
+func estimateSize(c *Cache, p urlsParams) (any, error) {
+	urls := p.URLs
 	_ = c.load() // without it, the origin is asked for every size
 	sizes := make([]int64, len(urls))
 	c.turn.Each(len(urls), estimateAtOnce, func(i int) {
@@ -173,7 +180,12 @@ func (c *Cache) estimateSize(urls []string) []int64 {
 		if !taken {
 			match = route.Match{Folder: &route.Folder{}, Key: c.router.Key(urls[i])}
 		}
-		sizes[i] = c.fills.Size(context.Background(), fill.Target{Match: match, Page: origin.Page{URL: urls[i]}})
+		sizes[i] = c.checker.Size(context.Background(), fill.Target{Match: match, Page: origin.Page{URL: urls[i]}})
 	})
-	return sizes
+	return sizes, nil
+}
+
+func position(c *Cache, p urlParams) (any, error) {
+	seconds, _ := c.positions.Get(c.router.Key(p.URL)) // with storage off, playback starts from 0
+	return seconds, nil
 }

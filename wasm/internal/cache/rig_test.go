@@ -62,7 +62,7 @@ func run(t *testing.T, test func(*rig), setups ...setup) {
 	t.Helper()
 	synctest.Test(t, func(t *testing.T) {
 		r := &rig{T: t, Origin: testkit.NewOrigin(), options: cache.Options{Scope: site + "/"}}
-		folder := route.Folder{Name: "media", Include: []string{"*.mp4"}, Pinned: []string{"/pinned/*"}}
+		folder := route.Folder{Name: "media", Include: []string{"*.{mp4,bin,m3u8}"}, Pinned: []string{"/pinned/*"}}
 		folder.SetDefaults()
 		r.options.SetDefaults()
 		for _, change := range setups {
@@ -246,7 +246,7 @@ func (r *rig) keep(path string, size int) []byte {
 
 func (r *rig) call(method string, params cache.Params) any {
 	r.Helper()
-	result, _, err := r.cache.Call(method, params)
+	result, _, err := r.cache.Call(method, params.Decode)
 	if err != nil {
 		r.Fatalf("%s: %v", method, err)
 	}
@@ -262,7 +262,7 @@ func (r *rig) entry(path string) cache.Entry {
 func (r *rig) stats() cache.Stats { return r.call("stats", cache.Params{}).(cache.Stats) }
 
 func (r *rig) workState() string {
-	_, work, _ := r.cache.Call("folders", cache.Params{})
+	_, work, _ := r.cache.Call("folders", cache.Params{}.Decode)
 	return work.State
 }
 

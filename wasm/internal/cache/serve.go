@@ -4,35 +4,36 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/blob"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fault"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fill"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/footer"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/freshness"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/httprange"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/origin"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/route"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/skip"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/span"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/store"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/transfer"
 )
 
-const (
-	// A body of up to smallHitBytes fits in the browser's buffers, and so is read at once.
-	smallHitBytes = 256 << 10
-	// versionTries bounds how often one request starts over because the file has changed.
-	versionTries = 3
-	// confirmEndWithin is how long a request past the end waits to hear that the file has grown.
-	confirmEndWithin = 2 * time.Second
-)
+// versionTries bounds how often one request starts over because the file has changed.
+const versionTries = 3
 
 // Request is a page's GET or HEAD.
 type Request struct {
 	origin.Page
-	Head bool
-	// Navigation marks a request whose response becomes a document.
-	Navigation bool
-	Range      string
+	Head  bool
+	Range string
 	httprange.Conditions
+	// CacheMode is the request's cache option.
+	CacheMode string
+	// OtherRange marks a request that has its range in a header of its own, such as x-ms-range.
+	OtherRange bool
 }
 
 // Response has one of three bodies: Parts, which may be none, a Stream, or the origin's own Relay.
@@ -43,18 +44,8 @@ type Response struct {
 	Parts   []blob.Blob
 	Stream  *Stream
 	Relay   origin.Response
-}
-
-// Serve answers a request. An error is for the page to see as a network error.
-func (c *Cache) Serve(ctx context.Context, req Request) (resp Response, err error) {
-	c.turn.Do(func() {
-		if !c.resumed {
-			c.resumeAlarm.Within(resumeAfter)
-		}
-		x := exchange{Cache: c, req: req}
-		resp, err = x.serve(ctx)
-	})
-	return resp, err
+	// FinalURL, if set, is where the page must see the response come from.
+	FinalURL string
 }
 
 // exchange is one request on its way to an answer.
@@ -62,7 +53,9 @@ type exchange struct {
 	*Cache
 	req    Request
 	target fill.Target
-	ask    httprange.Request
+	asked  fill.Asked
+	// opaqueBefore is set if CORS kept us from the resource the last time.
+	opaqueBefore bool
 }
 
 func (x *exchange) log(format string, args ...any) {
@@ -74,143 +67,227 @@ func (x *exchange) log(format string, args ...any) {
 func (x *exchange) serve(ctx context.Context) (Response, error) {
 	match, taken := x.router.Match(x.req.URL)
 	x.target = fill.Target{Match: match, Page: x.req.Page}
-	if !taken {
-		return x.relay(ctx, &fill.Bypass{})
+	if !taken || x.req.OtherRange || x.req.Use == origin.Code && match.CrossOrigin {
+		return relay(ctx, x, &fill.PassOn{})
 	}
 	specs, err := httprange.Parse(x.req.Range)
 	if err != nil {
-		return refuseRanges(err), nil
+		return Response{Status: 416, Headers: []string{"Content-Type", "text/plain"}, Parts: []blob.Blob{blob.Bytes(err.Error())}}, nil
 	}
-	x.ask = httprange.Request{Head: x.req.Head, Specs: specs, Conditions: x.req.Conditions}
+	x.asked = fill.Asked{Range: x.req.Range, Specs: specs, Conditional: x.req.Conditions != httprange.Conditions{}}
 
-	var pos int64
-	if len(specs) > 0 {
-		pos = specs[0].Start
-	}
-	if err := x.lookup(match.Key, pos); err != nil {
-		if errors.Is(err, footer.ErrNewer) {
-			x.fills.Explain(x.target, fill.NewerFormat, match.Key+" is left alone: "+err.Error()+".")
-		}
-		x.log("storage is off: %v", err)
-		return x.relay(ctx, &fill.Bypass{})
-	}
-	if resp, ok := x.hit(ctx); ok {
-		return resp, nil
-	}
-	v := x.store.Current(match.Key)
-	var bypass *fill.Bypass
-	if x.req.Head || v == nil && match.Folder.Fill == route.FillNever || v != nil && x.unsafeAsDocument(v.Type) {
-		bypass = &fill.Bypass{}
-	} else if !v.Complete() {
-		bypass = x.fills.Skipped(x.target)
-	}
-	if bypass != nil {
+	resp, err := x.answer(ctx)
+	if passOn := (*fill.PassOn)(nil); errors.As(err, &passOn) {
 		x.store.Counters.Misses++
-		return x.relay(ctx, bypass)
+		return relay(ctx, x, passOn)
+	}
+	return resp, err
+}
+
+// answer may fail with a *fill.PassOn.
+func (x *exchange) answer(ctx context.Context) (Response, error) {
+	if err := x.lookUp(); err != nil {
+		return Response{}, err
+	}
+	if err := x.checkStored(ctx); err != nil {
+		return Response{}, err
+	}
+	key := x.target.Key
+	if !x.fills.Outdated(key) {
+		if resp, ok := hit(x); ok {
+			return resp, nil
+		}
+	}
+	v := x.store.Current(key)
+	if x.req.Head || x.req.CacheMode == "only-if-cached" && !v.Complete() || v == nil && x.target.Folder.Fill == route.FillNever {
+		return Response{}, &fill.PassOn{}
+	}
+	if entry, listed := x.fills.Skipped(key); listed && !v.Complete() {
+		if entry.Takes(x.req.URL, x.asked.StartsReading()) {
+			x.fills.Explain(x.target, entry.Reason, entry.Message)
+			return Response{}, &fill.PassOn{Access: entry.Access}
+		}
+		x.fills.Unskip(key)
+		x.opaqueBefore = entry.Reason == skip.NoCORS && entry.URL == x.req.URL
 	}
 	x.loadSoon()
 	return x.read(ctx)
 }
 
-func refuseRanges(why error) Response {
-	return Response{Status: 416, Headers: []string{"Content-Type", "text/plain"}, Parts: []blob.Blob{blob.Bytes(why.Error())}}
+func (x *exchange) lookUp() error {
+	var pos int64
+	if len(x.asked.Specs) > 0 {
+		pos = x.asked.Specs[0].Start
+	}
+	err := x.lookup(x.target.Key, pos)
+	if err == nil {
+		return x.fills.Admit(x.target, x.asked)
+	}
+	if errors.Is(err, footer.ErrNewer) {
+		x.fills.Explain(x.target, skip.NewerFormat, x.target.Key+" is left alone: "+err.Error()+".")
+	}
+	x.log("storage is off: %v", err)
+	return &fill.PassOn{}
 }
 
-// unsafeAsDocument keeps us from showing a stored page without the headers that sandboxed it.
-func (x *exchange) unsafeAsDocument(contentType string) bool {
-	return x.req.Navigation && !origin.IsInert(contentType)
+// checkStored makes sure that whatever stays stored is fit to answer this request.
+func (x *exchange) checkStored(ctx context.Context) error {
+	v := x.store.Current(x.target.Key)
+	if v == nil {
+		return nil
+	}
+	if v.Source == httprange.Unrecorded && !v.Manifest && v.Complete() {
+		x.judgeOldManifest(v)
+	}
+	asked := freshness.Request{Asked: x.asked, Head: x.req.Head, Reload: x.req.CacheMode == "reload" || x.req.CacheMode == "no-cache"}
+	switch {
+	case v.Gone:
+	case !x.req.Accepts(v.Representation):
+		if x.req.Use == origin.Code && v.Source == httprange.Unrecorded && v.Complete() {
+			// Format 1 did not record who sent a body, so a script has to be fetched once more.
+			x.loadSoon()
+			x.fills.Renew(x.target, v, fill.Renewal{Keep: true})
+		}
+		return &fill.PassOn{}
+	case v.Size >= 0 && x.req.CacheMode != "only-if-cached" && freshness.MustAsk(v, asked):
+		x.loadSoon()
+		return x.checker.AskFirst(ctx, x.target, v, asked)
+	}
+	return nil
 }
 
-func (x *exchange) plan(rep httprange.Representation) httprange.Plan {
-	plan := httprange.Answer(x.ask, rep)
-	plan.Add("Cache-Control", x.target.Folder.CacheControl)
-	return plan
+// judgeOldManifest drops a live manifest, which format 1 stored like any file.
+func (x *exchange) judgeOldManifest(v *store.Version) {
+	if v.Size > origin.ManifestBytes || !origin.NamesManifest(x.target.Key, v.Type) {
+		return
+	}
+	text := make([]byte, v.Size)
+	if _, err := (storedBytes{x.store, v}).ReadAt(text, 0); err == nil && origin.IsManifest(text) {
+		if v.Manifest = true; origin.IsLive(text) {
+			x.store.Drop(v)
+		}
+	}
+}
+
+// lay lays out the response, with the origin's headers about the resource.
+func (x *exchange) lay(rep httprange.Representation) httprange.Plan {
+	layout := httprange.Answer(httprange.Request{Head: x.req.Head, Specs: x.asked.Specs, Conditions: x.req.Conditions}, rep)
+	if layout.Status < 400 && rep.Headers != "" {
+		layout.Headers = append(layout.Headers, strings.Split(rep.Headers, "\n")...)
+	}
+	layout.Add("Cache-Control", x.target.Folder.CacheControl)
+	return layout
+}
+
+// respond counts the request, and begins its response. A hit on an old version has the origin
+// asked behind it.
+func (x *exchange) respond(rep httprange.Representation, layout httprange.Plan, hit *store.Version) Response {
+	x.store.Changed()
+	if hit == nil {
+		x.log("miss")
+		x.store.Counters.Misses++
+		layout.Add("X-Range-Cache", "miss")
+	} else {
+		x.log("hit")
+		x.store.Counters.Hits++
+		layout.Add("X-Range-Cache", "hit")
+		x.revalidate(hit)
+	}
+	resp := Response{Status: layout.Status, Headers: layout.Headers}
+	if rep.Manifest {
+		resp.FinalURL = rep.FinalURL // its links are relative to that
+	}
+	return resp
+}
+
+func (x *exchange) revalidate(v *store.Version) {
+	stale := func() bool { return time.Since(v.Resource.Checked) >= seconds(x.target.Folder.RevalidateAfterSeconds) }
+	if !stale() {
+		return
+	}
+	x.turn.Go(func() {
+		// Only the catalog knows of the last check, and reading it can wait for the response.
+		if !x.store.Loaded() {
+			_ = x.turn.Sleep(context.Background(), 100*time.Millisecond)
+		}
+		if x.load() == nil && stale() && !x.broadcaster.closed {
+			x.checker.Revalidate(x.target, v)
+		}
+	})
 }
 
 // read answers through a fill.Reader: from the network, from the store, or from both.
 func (x *exchange) read(ctx context.Context) (resp Response, err error) {
+	var access transfer.Access
 	for range versionTries {
-		reader := x.fills.Open(x.target)
+		reader, refused := x.fills.Open(x.target, x.asked)
+		if refused != nil {
+			return resp, refused
+		}
 		if resp, err = x.stream(ctx, reader); resp.Stream == nil {
 			reader.Close()
 		}
-		if !errors.Is(err, fill.ErrChanged) {
+		if access = reader.Access(); !errors.Is(err, fill.ErrChanged) {
 			break
 		}
 	}
-	if err == nil {
-		return resp, nil
-	}
-	x.store.Counters.Misses++
-	var rejected *fill.Rejected
-	var bypass *fill.Bypass
+	var passOn *fill.PassOn
 	switch {
-	case errors.As(err, &rejected):
-		return Response{Relay: rejected.Response}, nil
-	case errors.As(err, &bypass):
-		return x.relay(ctx, bypass)
+	case err == nil || errors.As(err, &passOn) || ctx.Err() != nil:
+		return resp, err
 	case errors.Is(err, fill.ErrChanged) || fault.Is(err, fault.HTTP):
-		return x.relay(ctx, &fill.Bypass{Readable: true})
-	case x.store.Current(x.target.Key) != nil || ctx.Err() != nil:
+		return resp, &fill.PassOn{Access: access}
+	case x.fills.Outdated(x.target.Key) && x.asked.StartsReading():
+		x.fills.UseStored(x.target.Key)
+		return x.read(ctx)
+	case x.store.Current(x.target.Key).HasFiles():
+		x.store.Counters.Misses++
 		return resp, err
 	}
-	// A refusal by CORS looks like any failure of the network. The page's own request tells them apart.
-	if resp, err = x.relay(ctx, &fill.Bypass{}); err == nil && resp.Relay.Head().Status == 0 && !x.req.Navigation {
-		x.fills.SkipOpaque(x.target)
+	return x.passOnOpaque(ctx)
+}
+
+// passOnOpaque follows a failure of our request. A refusal by CORS looks like any failure of the
+// network, and the page's own request tells them apart.
+func (x *exchange) passOnOpaque(ctx context.Context) (Response, error) {
+	x.store.Counters.Misses++
+	resp, err := relay(ctx, x, &fill.PassOn{})
+	if err == nil && resp.Relay.Head().Status == 0 && x.req.NoCORS {
+		// An opaque response may be an error that lacks the headers which the file has.
+		x.fills.Skip(x.target, skip.Entry{
+			Reason: skip.NoCORS, URL: x.req.URL, OneReading: !x.opaqueBefore,
+			Message: x.target.Key + " is not stored: its origin sends no Access-Control-Allow-Origin header that admits this page.",
+		})
 	}
 	return resp, err
 }
 
 func (x *exchange) stream(ctx context.Context, reader *fill.Reader) (Response, error) {
-	rep, err := reader.Describe(ctx, x.ask.Specs)
+	rep, err := reader.Describe(ctx)
 	if err != nil {
 		return Response{}, err
 	}
-	if x.unsafeAsDocument(rep.Type) {
-		return Response{}, &fill.Bypass{}
+	if !x.req.Accepts(rep) {
+		return Response{}, &fill.PassOn{}
 	}
-	plan := x.plan(rep)
+	layout := x.lay(rep)
 	v := x.store.Current(x.target.Key)
-	hit := covers(v, plan)
-	ranges := make([]span.Range, len(plan.Parts))
-	for i, part := range plan.Parts {
+	if x.fills.Outdated(x.target.Key) || !covers(v, layout) {
+		v = nil
+	}
+	ranges := make([]span.Range, len(layout.Parts))
+	for i, part := range layout.Parts {
 		ranges[i] = part.Range
 	}
 	if err := reader.Start(ctx, ranges); err != nil {
 		return Response{}, err
 	}
-	x.counted(v, &plan, hit)
-	resp := Response{Status: plan.Status, Headers: plan.Headers}
-	if plan.Len() > 0 {
-		resp.Stream = newStream(&x.turn, reader, plan.Parts)
+	if rep.Size < 0 && layout.Status == 200 {
+		layout.Add("Content-Length", reader.AnnouncedLength())
 	}
-	return resp, nil
-}
-
-// relay gives the page the origin's answer to its own request.
-func (x *exchange) relay(ctx context.Context, bypass *fill.Bypass) (Response, error) {
-	x.log("goes to the network")
-	req := origin.Request{Page: x.req.Page, Mode: origin.Untouched}
-	if x.target.Folder != nil {
-		req.Folder = x.target.Folder.Name
-	}
-	// A media element fails if some of its responses are opaque and others are ours.
-	if bypass.Readable && x.req.NoCORS {
-		req.Mode, req.Anonymous = origin.Readable, bypass.Anonymous
-	}
-	var resp Response
-	var err error
-	x.turn.Block(func() { resp.Relay, err = x.host.Fetch(ctx, req) })
-	if err != nil {
-		return Response{}, fault.New(fault.Network, "%s is not stored, and the network failed: %v", x.req.URL, err)
-	}
-	head, v := resp.Relay.Head(), x.store.Current(x.target.Key)
-	if head.Status == 206 && head.ContentRange == "" && v != nil && v.Size >= 0 && len(x.ask.Specs) == 1 {
-		// CORS hid the header. We can tell what it says if the body is as long as the range.
-		r := x.ask.Specs[0].Resolve(v.Size)
-		if length, _ := httprange.Number(head.ContentLength); length == r.Len() && head.LastModified == v.LastModified {
-			resp.Headers = []string{"Content-Range", httprange.ContentRange(r, v.Size), "Accept-Ranges", "bytes"}
-		}
+	resp := x.respond(rep, layout, v)
+	if layout.Len() > 0 {
+		resp.Stream = newStream(&x.turn, reader, layout.Parts)
 	}
 	return resp, nil
 }

@@ -84,22 +84,22 @@ func TestAnswersAsServeContentDoes(t *testing.T) {
 		run(t, func(r *rig) {
 			random := rand.New(rand.NewPCG(seed, 0))
 			size := [...]int{0, 1, 10, 5000, 100 * kib, 700 * kib}[seed%6]
-			data := r.put("/a.mp4", size)
+			data := r.put("/a.bin", size)
 			var etag string
 			var modified time.Time
-			r.change("/a.mp4", func(f *testkit.File) {
+			r.change("/a.bin", func(f *testkit.File) {
 				etag = f.ETag
 				modified, _ = http.ParseTime(f.LastModified)
 			})
 			for range 40 {
 				if random.IntN(6) == 0 {
-					r.on("delete", "/a.mp4")
+					r.on("delete", "/a.bin")
 				}
 				if random.IntN(6) == 0 {
 					r.kill()
 				}
 				req := randomRequest(random, size, etag, modified)
-				req.URL, req.Head = site+"/a.mp4", random.IntN(8) == 0 && r.entry("/a.mp4").CachedBytes > 0
+				req.URL, req.Head = site+"/a.bin", random.IntN(8) == 0 && r.entry("/a.bin").CachedBytes > 0
 
 				peer := httptest.NewRequest(map[bool]string{true: "HEAD", false: "GET"}[req.Head], req.URL, nil)
 				for name, value := range map[string]string{
@@ -123,7 +123,7 @@ func TestAnswersAsServeContentDoes(t *testing.T) {
 
 func TestTooManyRangesAreRefused(t *testing.T) {
 	run(t, func(r *rig) {
-		got := r.get("/a.mp4", strings.Repeat("0-0,", httprange.MaxRanges+1))
+		got := r.get("/a.bin", strings.Repeat("0-0,", httprange.MaxRanges+1))
 		r.check(got.Status == 416 && strings.Contains(string(got.body), "at most 256 ranges"), "got %d %s", got.Status, got.body)
 		r.check(len(r.Requests("")) == 0, "the origin was asked")
 	})

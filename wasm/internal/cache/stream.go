@@ -24,14 +24,17 @@ type Stream struct {
 	ctx     context.Context
 	cancel  context.CancelFunc
 	janitor *turn.Alarm
-	readAt  time.Time
+	// readAt is zero while a Next is waiting.
+	readAt time.Time
 }
 
 func newStream(t *turn.Turn, reader *fill.Reader, parts []httprange.Part) *Stream {
 	s := &Stream{turn: t, reader: reader, parts: parts, readAt: time.Now()}
 	s.ctx, s.cancel = context.WithCancel(context.Background())
 	s.janitor = t.NewAlarm(func() {
-		if left := abandonedAfter - time.Since(s.readAt); left > 0 {
+		if s.readAt.IsZero() {
+			s.janitor.Within(abandonedAfter)
+		} else if left := abandonedAfter - time.Since(s.readAt); left > 0 {
 			s.janitor.Within(left)
 		} else {
 			s.close()
@@ -45,8 +48,9 @@ func newStream(t *turn.Turn, reader *fill.Reader, parts []httprange.Part) *Strea
 // Calls must not overlap.
 func (s *Stream) Next() (piece blob.Blob, last bool, err error) {
 	s.turn.Do(func() {
-		s.readAt = time.Now()
+		s.readAt = time.Time{}
 		piece, err = s.next()
+		s.readAt = time.Now()
 		if last = len(s.parts) == 0; last || err != nil {
 			s.close()
 		}

@@ -135,9 +135,8 @@ func (q *Queue) status(d *download) Status {
 		if f.state == written {
 			each.LoadedBytes = f.total
 		} else if !d.final() {
-			var size int64
-			each.LoadedBytes, size = q.fills.Arrived(f.key)
-			f.total = cmp.Or(size, f.total)
+			arrived, size := q.fills.Arrived(f.key)
+			each.LoadedBytes, f.total = arrived.Len(), cmp.Or(size, f.total)
 			q.noteRanges(f)
 		}
 		if f.ranges != "" {

@@ -6,6 +6,7 @@ import (
 
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/event"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fill"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/freshness"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/record"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/route"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/store"
@@ -29,6 +30,7 @@ type Owner interface {
 	// Verified tells that v is whole and has passed its checks.
 	Verified(v *store.Version)
 	WorkChanged()
+	Connection() fill.Connection
 	// BackgroundBytes blocks. active is false if the browser has no such Background Fetch.
 	BackgroundBytes(id string) (downloaded int64, active bool)
 	// AbortBackground blocks.
@@ -37,21 +39,23 @@ type Owner interface {
 
 // Parts are the rest of the cache, as the queue uses it.
 type Parts struct {
-	Turn   *turn.Turn
-	Router *route.Router
-	Store  *store.Store
-	Fills  *fill.Manager
-	Owner  Owner
+	Turn    *turn.Turn
+	Router  *route.Router
+	Store   *store.Store
+	Fills   *fill.Manager
+	Checker *freshness.Checker
+	Owner   Owner
 }
 
 // Queue runs downloads by priority and then in order of arrival. All but Open need the store's index.
 type Queue struct {
-	turn   *turn.Turn
-	router *route.Router
-	store  *store.Store
-	fills  *fill.Manager
-	owner  Owner
-	keeper record.Keeper
+	turn    *turn.Turn
+	router  *route.Router
+	store   *store.Store
+	fills   *fill.Manager
+	checker *freshness.Checker
+	owner   Owner
+	keeper  record.Keeper
 
 	downloads []*download
 	// unfinished holds, by key, the files of the downloads that are not final.
@@ -67,7 +71,7 @@ type Queue struct {
 // New returns an empty queue that fetches at most places files at once.
 func New(parts Parts, places int) *Queue {
 	q := &Queue{
-		turn: parts.Turn, router: parts.Router, store: parts.Store, fills: parts.Fills, owner: parts.Owner,
+		turn: parts.Turn, router: parts.Router, store: parts.Store, fills: parts.Fills, checker: parts.Checker, owner: parts.Owner,
 		unfinished: map[string][]*file{}, places: places,
 	}
 	q.keeper = record.Keeper{Slots: record.Slots{Files: q.store, Name: "downloads"}, Turn: q.turn, Encode: q.encode}

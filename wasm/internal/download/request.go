@@ -81,7 +81,7 @@ func (q *Queue) build(req Request) (*download, error) {
 		state: Queued, priority: req.Priority, maxAttempts: cmp.Or(req.MaxAttempts, defaultAttempts),
 		pin: req.Pin == nil || *req.Pin, background: req.Background, touchedAt: time.Now(),
 	}
-	byKey := map[string]*file{}
+	byKey, connection := map[string]*file{}, q.owner.Connection()
 	for _, item := range req.Items {
 		f := &file{download: d, url: item.URL, sha256: strings.ToLower(item.SHA256), size: -1, state: pending}
 		if f.sha256 != "" && (len(f.sha256) != 2*sha256.Size || strings.Trim(f.sha256, "0123456789abcdef") != "") {
@@ -101,8 +101,9 @@ func (q *Queue) build(req Request) (*download, error) {
 			twin.takeChecks(f)
 			continue
 		}
-		// The page starts a Background Fetch, and cannot run the worker's prepareRequest.
-		d.background = d.background && !match.Folder.PreparesRequests
+		// The page starts a Background Fetch, and cannot run the worker's prepareRequest. Nor does
+		// one wait for Wi-Fi.
+		d.background = d.background && !match.Folder.PreparesRequests && (!connection.Cellular || !connection.Holds(match.Folder))
 		if v := q.store.Current(match.Key); v != nil {
 			f.kept = slices.Clone(v.Stored)
 		}

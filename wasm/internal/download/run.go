@@ -119,7 +119,7 @@ func (q *Queue) checkSpace(ctx context.Context, d *download) {
 	q.turn.Each(len(d.files), sizeAtOnce, func(i int) {
 		f := d.files[i]
 		if t, err := q.target(f); err == nil && f.total == 0 && ctx.Err() == nil {
-			f.total = q.fills.Size(ctx, t)
+			f.total = q.checker.Size(ctx, t)
 		}
 	})
 	if ctx.Err() != nil {
@@ -144,8 +144,8 @@ func (q *Queue) checkSpace(ctx context.Context, d *download) {
 // missing is the room that d has yet to take, leaving out the keys that have been counted.
 func (q *Queue) missing(d *download, counted map[string]bool) (n int64) {
 	for _, f := range d.files {
-		if arrived, _ := q.fills.Arrived(f.key); f.state == pending && !counted[f.key] && f.total > arrived {
-			n += q.store.Footprint(f.key, f.total-arrived)
+		if arrived, _ := q.fills.Arrived(f.key); f.state == pending && !counted[f.key] && f.total > arrived.Len() {
+			n += q.store.Footprint(f.key, f.total-arrived.Len())
 		}
 		counted[f.key] = true
 	}

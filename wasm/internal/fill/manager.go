@@ -1,9 +1,8 @@
-// Package fill moves bytes from origins to readers and to the store, each byte once.
+// Package fill owns the state of the resources that are in motion, and moves their bytes from
+// transfers to readers and to the store, each byte once.
 //
-// A session holds what is going on for one resource. Readers wait on sessions, never on transfers
-// of their own, so any transfer serves whoever needs its bytes. A reader starts what it lacks at
-// once; all other traffic is started by the scheduler, when readers leave room. Every method needs
-// the turn.
+// Readers and orders only say what they need. After each event the origin's schedule asks package
+// plan what to start, keep and stop, and carries that out. Every method needs the turn.
 package fill
 
 import (
@@ -12,24 +11,36 @@ import (
 	"slices"
 	"time"
 
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/buffer"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/event"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/origin"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/plan"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/route"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/skip"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/span"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/store"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/transfer"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/turn"
 )
 
 // Connection is what the browser says of the network.
-type Connection struct{ Offline, Cellular, SaveData bool }
+type Connection struct {
+	Offline, Cellular, SaveData bool
+	// NoBackPressure is set in an engine that goes on receiving a body that nobody reads.
+	NoBackPressure bool
+}
 
-// Owner is what this package asks of the rest of the cache. None of it may block.
-type Owner interface {
+// Holds reports whether a folder's background traffic must wait for another connection.
+func (c Connection) Holds(folder *route.Folder) bool {
+	return c.Offline || c.Cellular && (folder.LoadOnlyOnWiFi || c.SaveData)
+}
+
+// Host is what this package asks of the browser and tells the pages. None of it may block.
+type Host interface {
 	Connection() Connection
 	Emit(event.Event)
-	// Progressed tells that more of v is stored.
+	// Progressed tells that more of v is stored, and Completed that all of it is.
 	Progressed(v *store.Version)
-	// Completed tells that all of v is.
 	Completed(v *store.Version)
 	// WorkChanged tells that Work may have a new answer.
 	WorkChanged()
@@ -42,190 +53,331 @@ type Target struct {
 	origin.Page
 }
 
-// Manager holds every session.
+// Work is what the fills are doing.
+type Work struct {
+	// Reading is set while a response is open, and Fetching while bytes are moving or about to.
+	Reading, Fetching bool
+	// Held is set while background traffic waits for another connection.
+	Held bool
+}
+
+const maxWatched = 1024
+
+// Manager holds every fill.
 type Manager struct {
-	turn   *turn.Turn
-	store  *store.Store
-	origin origin.Origin
-	owner  Owner
-	// stall is the longest wait for a head or for more of a body.
+	turn    *turn.Turn
+	store   *store.Store
+	network origin.Origin
+	host    Host
+	// stall is the longest that an origin may stay silent.
 	stall time.Duration
 
-	// sessions holds the detached ones too, which serving and replacing no longer do.
-	sessions           []*session
-	serving, replacing map[string]*session
-	hosts              map[string]*host
-	skips              skipList
-	// checks holds, for each revalidation that is running or has failed, when another may start.
-	checks     map[string]time.Time
-	connection Connection
-	scheduler  *turn.Alarm
-	woken      bool
-	closed     bool
+	// schedules has every fill, by origin. serving and replacing have those of that role, by key.
+	schedules          map[string]*schedule
+	serving, replacing map[string]*fill
+	skips              skip.List
+	// restitched lists the resources whose redirect now leads to another file than a reading began with.
+	restitched skip.List
+	// watched holds the keys whose playback a page reports, and whether there has been enough of it.
+	watched map[string]bool
+	closed  bool
 }
 
 // New starts nothing.
-func New(t *turn.Turn, st *store.Store, o origin.Origin, owner Owner, stall time.Duration) *Manager {
-	m := &Manager{
-		turn: t, store: st, origin: o, owner: owner, stall: stall,
-		serving: map[string]*session{}, replacing: map[string]*session{},
-		hosts: map[string]*host{}, skips: skipList{}, checks: map[string]time.Time{},
+func New(t *turn.Turn, st *store.Store, network origin.Origin, host Host, stall time.Duration) *Manager {
+	return &Manager{
+		turn: t, store: st, network: network, host: host, stall: stall,
+		schedules: map[string]*schedule{}, serving: map[string]*fill{}, replacing: map[string]*fill{},
+		skips: skip.List{}, restitched: skip.List{}, watched: map[string]bool{},
 	}
-	m.scheduler = t.NewAlarm(m.schedule)
-	return m
 }
 
-// session returns the resource's serving session. The resource must have been looked up.
-func (m *Manager) session(t Target) *session {
-	s := m.serving[t.Key]
-	if s != nil && s.version != m.store.Current(t.Key) {
-		s.detach()
-		s = nil
+func (m *Manager) all() (fills []*fill) {
+	for _, s := range m.schedules {
+		fills = append(fills, s.fills...)
 	}
-	if s == nil {
-		s = m.newSession(t, m.store.Current(t.Key))
-		m.serving[t.Key] = s
-		if m.closed {
-			s.detach()
+	return fills
+}
+
+// servingFill returns the fill of the resource's current version. The resource must have been looked up.
+func (m *Manager) servingFill(t Target) *fill {
+	f := m.serving[t.Key]
+	if f != nil && f.version != m.store.Current(t.Key) {
+		f.detach()
+		f = nil
+	}
+	if f == nil {
+		if f = m.add(t, m.store.Current(t.Key), serving); m.closed {
+			f.detach()
 		}
 	}
-	s.usedAt = time.Now()
-	return s
+	f.usedAt = time.Now()
+	return f
 }
 
-func (m *Manager) newSession(t Target, v *store.Version) *session {
-	if m.hosts[t.Origin] == nil {
-		m.hosts[t.Origin] = &host{}
+func (m *Manager) add(t Target, v *store.Version, as role) *fill {
+	if m.schedules[t.Origin] == nil {
+		m.schedules[t.Origin] = newSchedule(m, t.Origin)
 	}
-	s := &session{m: m, Target: t, host: m.hosts[t.Origin], version: v, usedAt: time.Now()}
-	if v != nil && !origin.CanJoin(v.Representation) {
-		s.style = inOneGo
+	return newFill(m.schedules[t.Origin], t, v, as)
+}
+
+// Open gives a reader for a request. The resource must have been looked up in the store.
+func (m *Manager) Open(t Target, asked Asked) (*Reader, error) {
+	if err := m.Admit(t, asked); err != nil {
+		return nil, err
 	}
-	m.sessions = append(m.sessions, s)
-	m.wake()
-	return s
+	f := m.replacing[t.Key]
+	if !m.Outdated(t.Key) {
+		f = m.servingFill(t)
+	}
+	return newReader(f, t, asked), nil
+}
+
+// Admit fails for a media element that would otherwise get two files in one playback.
+func (m *Manager) Admit(t Target, asked Asked) error {
+	if _, listed := m.restitched.Get(t.Key, time.Now()); !listed || t.Use != origin.Media {
+		return nil
+	}
+	if !asked.StartsReading() {
+		return ErrChanged
+	}
+	delete(m.restitched, t.Key)
+	return nil
 }
 
 // Hit tells that r was served from an incomplete version without a Reader.
 func (m *Manager) Hit(t Target, r span.Range) {
-	s := m.session(t)
-	s.requested(t)
-	s.run.begin(nil, r.Start)
-	s.run.advance(r.Len())
-	m.wake()
+	f := m.servingFill(t)
+	f.requested(t)
+	f.leader = nil
+	f.run.Begin(r.Start)
+	f.run.Advance(r.Len())
+}
+
+// Played takes a page's word that an element has loaded the resource, and whether it has played
+// enough of it. The element's own requests may never have come to us.
+func (m *Manager) Played(t Target, enough bool) {
+	if len(m.watched) >= maxWatched {
+		clear(m.watched)
+	}
+	m.watched[t.Key] = m.watched[t.Key] || enough
+	_, skipped := m.skips.Get(t.Key, time.Now())
+	if skipped || m.store.Current(t.Key).Complete() || t.Folder.Fill != route.FillWhole && (t.Folder.Fill != route.FillPlayed || !enough) {
+		return
+	}
+	unseen := m.serving[t.Key] == nil
+	f := m.servingFill(t)
+	if !unseen {
+		t = f.Target
+	}
+	f.abilities.offered = f.abilities.offered || unseen
+	f.requested(t)
+}
+
+// Prefer has the index of key fetched ahead of the rest, where the folder fetches anything unasked.
+func (m *Manager) Prefer(key string, index span.Set) {
+	if f := m.serving[key]; f != nil {
+		f.index = index
+		f.schedule.wake()
+	}
 }
 
 // Resume takes up a fill or a replacement that an earlier worker left unfinished.
 func (m *Manager) Resume(t Target, v *store.Version) {
 	switch {
 	case v.Resource.Next != nil:
-		m.replace(t, v.Resource.Next)
+		m.replacement(t, v).wantsAll = true
 	case m.serving[t.Key] == nil && origin.CanJoin(v.Representation):
-		m.session(t).filling = true
+		m.servingFill(t).wantsAll = true
 	}
 }
 
-func (m *Manager) replace(t Target, next *store.Version) *session {
+func (m *Manager) replacement(t Target, old *store.Version) *fill {
 	if m.replacing[t.Key] == nil {
-		s := m.newSession(t, next)
-		s.replacement, s.filling, m.replacing[t.Key] = true, true, s
+		m.add(t, old.Resource.Next, replacing)
 	}
 	return m.replacing[t.Key]
+}
+
+// Renewal is how a version that the origin no longer has gives way.
+type Renewal struct {
+	// Keep leaves a complete copy in the store until its replacement is whole.
+	Keep bool
+	// Now has readers go to the replacement meanwhile.
+	Now bool
+	// Access is how the origin was reached, and Brought, if set, a response of the new version.
+	Access  transfer.Access
+	Brought *transfer.Transfer
+}
+
+// Renew begins the version that follows old, and takes over any response in how.
+func (m *Manager) Renew(t Target, old *store.Version, how Renewal) {
+	var f *fill
+	if how.Keep {
+		if f = m.replacing[t.Key]; f != nil && how.Brought != nil {
+			f.detach()
+		}
+		f = m.replacement(t, old)
+		f.takesReaders, f.abilities.offered = f.takesReaders || how.Now, true
+		f.wantsAll = f.wantsAll || m.store.Pinned(t.Key) || !how.Now
+	} else {
+		if f = m.serving[t.Key]; f != nil && len(f.orders) > 0 {
+			f.discard(nil)
+		}
+		m.store.Drop(old)
+		f = m.servingFill(t)
+		f.abilities.offered = !how.Now
+	}
+	f.requested(t)
+	if f.abilities.access = how.Access; how.Brought != nil {
+		bring(f, func(context.Context) (*transfer.Transfer, error) { return how.Brought, nil })
+	}
+}
+
+// Replacing reports whether a new version of key is on its way beside the stored one.
+func (m *Manager) Replacing(key string) bool { return m.replacing[key] != nil }
+
+// Outdated reports whether requests for key go to its replacement.
+func (m *Manager) Outdated(key string) bool { return m.Replacing(key) && m.replacing[key].takesReaders }
+
+// UseStored sends requests for key to the stored version again, as the origin cannot be asked.
+func (m *Manager) UseStored(key string) {
+	if f := m.replacing[key]; f != nil {
+		f.takesReaders = false
+	}
+}
+
+// BeingRead reports whether a response for key is open.
+func (m *Manager) BeingRead(key string) bool {
+	return slices.ContainsFunc([]*fill{m.serving[key], m.replacing[key]}, func(f *fill) bool { return f != nil && len(f.readers) > 0 })
+}
+
+// AwaitReaders returns once the responses from key's stored version have ended, or ctx has.
+func (m *Manager) AwaitReaders(ctx context.Context, key string) {
+	if f := m.serving[key]; f != nil {
+		_ = m.turn.Until(ctx, &f.changed, func() bool { return len(f.readers) == 0 })
+	}
+}
+
+// Fetch returns once what the order asks for is stored, or cannot be. It needs the store's index.
+func (m *Manager) Fetch(ctx context.Context, o Order) (*store.Version, error) {
+	placed := placeOrder(m.servingFill(o.Target), o)
+	defer placed.withdraw()
+	return placed.await(ctx)
+}
+
+// StopFilling ends the background fill of key, until it is read again.
+func (m *Manager) StopFilling(key string) {
+	if v := m.store.Current(key); v != nil {
+		v.Resource.Settled = true
+		m.store.Changed()
+	}
+	if f := m.serving[key]; f != nil {
+		f.wantsAll, f.index = false, nil
+		f.schedule.wake()
+	}
 }
 
 // Forget ends the background work on the resources that gone chooses. Their readers go on from the
 // network, and nothing more is stored.
 func (m *Manager) Forget(gone func(key string) bool) {
-	for _, s := range slices.Clone(m.sessions) {
-		if gone(s.Key) {
-			s.detach()
+	for _, f := range m.all() {
+		if gone(f.Key) {
+			f.detach()
 		}
 	}
-	maps.DeleteFunc(m.skips, func(key string, _ skip) bool { return gone(key) })
+	maps.DeleteFunc(m.skips, func(key string, _ skip.Entry) bool { return gone(key) })
+	maps.DeleteFunc(m.watched, func(key string, _ bool) bool { return gone(key) })
 }
 
 // Settle waits until what has been handed to the store, for the keys that chosen takes, is stored.
 func (m *Manager) Settle(chosen func(key string) bool) {
-	writing := map[*batch]*session{}
-	for _, s := range m.sessions {
-		for _, b := range s.batches {
-			if b.state == beingWritten && chosen(s.Key) {
-				writing[b] = s
+	writing := map[*buffer.Span]*fill{}
+	for _, f := range m.all() {
+		for _, s := range f.writer.Spans {
+			if s.State == buffer.Writing && chosen(f.Key) {
+				writing[s] = f
 			}
 		}
 	}
-	for b, s := range writing {
-		_ = m.turn.Until(context.Background(), &s.changed, func() bool { return b.state != beingWritten })
+	for s, f := range writing {
+		_ = m.turn.Until(context.Background(), &f.changed, func() bool { return s.State != buffer.Writing })
 	}
 }
 
 // Close stores what has arrived, and then leaves only the readers, on the network.
 func (m *Manager) Close() {
 	m.closed = true
-	for _, s := range m.sessions {
-		for _, t := range s.transfers {
-			t.closeBatch()
-		}
+	for _, f := range m.all() {
+		f.writer.flush()
 	}
 	m.Settle(func(string) bool { return true })
 	m.Forget(func(string) bool { return true })
 }
 
-// Arrived counts the bytes of key that are stored or about to be, and gives its size if known.
-func (m *Manager) Arrived(key string) (arrived, size int64) {
+// Wake looks again at the connection and at what is stored.
+func (m *Manager) Wake() {
+	for _, s := range m.schedules {
+		s.replan()
+	}
+}
+
+// Work sums up the fills.
+func (m *Manager) Work() (w Work) {
+	connection := m.host.Connection()
+	for _, f := range m.all() {
+		unfinished, held := f.state().Unfinished(), connection.Holds(f.Folder)
+		w.Reading = w.Reading || len(f.readers) > 0
+		w.Held = w.Held || unfinished && held
+		w.Fetching = w.Fetching || unfinished && !held || f.writer.Has(buffer.Writing) || f.writer.Has(buffer.Growing) ||
+			slices.ContainsFunc(f.transfers, (*openTransfer).moving)
+	}
+	return w
+}
+
+// Arrived returns the bytes of key that are stored or about to be, and its size if known.
+func (m *Manager) Arrived(key string) (arrived span.Set, size int64) {
 	v := m.store.Current(key)
 	if v == nil {
-		return 0, 0
+		return nil, 0
 	}
-	arrived = v.Stored.Len()
-	if s := m.serving[key]; s != nil && s.version == v {
-		for _, b := range s.batches {
-			if b.state != loose && !v.Stored.Overlaps(b.Range) {
-				arrived += b.Len()
-			}
-		}
+	if f := m.serving[key]; f != nil && f.version == v {
+		return f.writer.arrived(), max(v.Size, 0)
 	}
-	return arrived, max(v.Size, 0)
+	return v.Stored, max(v.Size, 0)
 }
 
-func (m *Manager) sessionOf(v *store.Version) *session {
-	for _, s := range [...]*session{m.serving[v.Resource.Key], m.replacing[v.Resource.Key]} {
-		if s != nil && s.version == v {
-			return s
-		}
+// AcceptsRanges is what the origin's last answer for key showed. known is false if there was none.
+func (m *Manager) AcceptsRanges(key string) (accepts, known bool) {
+	f := m.serving[key]
+	if f == nil || f.abilities.access.Credentials == transfer.Untried || f.version == nil {
+		return false, false
 	}
-	return nil
+	return f.abilities.ranges == plan.Honoured && !f.abilities.unjoinable, true
 }
 
-// hold tells the store what eviction must leave.
-func (s *session) hold() {
-	if s.version == nil {
-		return
-	}
-	if !s.active() {
-		s.m.store.Hold(s.version, nil)
-		return
-	}
-	var hold store.Hold
-	hold.Near.Add(s.readAhead())
-	for _, r := range s.readers {
-		hold.Near.Add(r.next())
-		for _, part := range r.parts {
-			if time.Since(r.readAt) < readerHolds {
-				hold.Needed.Add(part)
-			}
-		}
-	}
-	if len(s.wants) > 0 {
-		hold.Needed, hold.Near = span.Set{{End: span.Endless}}, span.Set{{End: span.Endless}}
-	}
-	s.m.store.Hold(s.version, &hold)
+// Skip has a resource passed on for a while, and tells the pages why.
+func (m *Manager) Skip(t Target, entry skip.Entry) {
+	m.skips.Add(t.Key, entry, time.Now())
+	m.Explain(t, entry.Reason, entry.Message)
 }
 
-// Lost tells that stored bytes went.
-func (m *Manager) Lost() {
-	for _, s := range m.sessions {
-		s.changed.Notify()
+// Skipped returns the resource's entry in the skip list, whichever requests it takes.
+func (m *Manager) Skipped(key string) (skip.Entry, bool) { return m.skips.Get(key, time.Now()) }
+
+// Unskip lets a resource be tried again.
+func (m *Manager) Unskip(key string) { delete(m.skips, key) }
+
+// Explain tells the pages why a resource is not being stored.
+func (m *Manager) Explain(t Target, reason skip.Reason, message string) {
+	m.host.Emit(m.event(t, event.Skipped, string(reason), message))
+}
+
+func (m *Manager) event(t Target, kind event.Type, reason, message string) event.Event {
+	e := event.Event{Type: kind, URL: t.Key, Folder: t.Folder.Name, Reason: reason, Message: message, LimitBytes: m.store.Limit()}
+	if v := m.store.Current(t.Key); v != nil {
+		e.Size = max(v.Size, v.Stored.Len())
 	}
-	m.wake()
+	return e
 }

@@ -8,274 +8,410 @@ import (
 	"time"
 
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/blob"
-	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fault"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/event"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/httprange"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/origin"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/pace"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/plan"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/span"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/store"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/transfer"
 )
 
 const (
-	// readerTries is how often a reader's transfer may fail in a row. Media elements retry by themselves.
+	// readerTries is how often a reader's transfer may fail in a row, unless it waits at a gap.
 	readerTries = 3
-	// readerHolds is how long an idle reader keeps its bytes from eviction.
-	readerHolds = 5 * time.Minute
+	firstRetry  = 100 * time.Millisecond
+	// A reader bears with a Retry-After of retryAtMost, and at a gap tries again every gapRetry.
+	retryAtMost = 3 * time.Second
+	gapRetry    = 2 * time.Second
+
 	// A reader is fed from the store in pieces that grow from firstPiece to lastPiece.
 	firstPiece = 128 << 10
 	lastPiece  = 4 << 20
-	// oneRequestBytes is the longest closed range that is asked for in one go.
-	oneRequestBytes = 8 << 20
 
 	// A response that joins stored bytes to new ones waits up to confirmWait to hear that they are
-	// of one version, unless the origin was asked within confirmLasts.
-	confirmWait  = time.Second
-	confirmLasts = 2 * time.Second
+	// of one version, unless the origin was asked within confirmLasts. Redirects take longer, and
+	// more often lead elsewhere.
+	confirmWait           = time.Second
+	confirmWaitRedirected = 5 * time.Second
+	confirmLasts          = 2 * time.Second
+
+	// playedAfter is how long an element that no page reports on must read to count as playing.
+	playedAfter = 10 * time.Second
 )
 
-// ErrChanged tells a reader that its version is no longer the origin's.
-var ErrChanged = fault.New(fault.Changed, "The file changed at the origin while it was being read. Request it again.")
-
-// Rejected carries the origin's own answer, for the page to have. The receiver owns the response.
-type Rejected struct{ origin.Response }
-
-func (*Rejected) Error() string { return "the origin did not send the file" }
-
 // Reader gives one response its bytes, all of one version. Call Describe, Start, Next until io.EOF,
-// and always Close. Only the first two may fail with a *Bypass or a *Rejected.
+// and always Close. Only the first two may fail with a *PassOn.
 type Reader struct {
-	s       *session
+	Target
+	asked   Asked
+	f       *fill
 	version *store.Version
 	// parts is what is left to read. It is nil until Start.
-	parts    []span.Range
-	started  bool
-	consumed int64
-	readAt   time.Time
+	parts []span.Range
+	// hasAsked is set once a request has been made for it, and started once the page has its head.
+	hasAsked, started bool
+	consumed          int64
+	startedAt, readAt time.Time
+	announcedLength   string
 
-	awaited  *transfer
-	rejected origin.Response
+	waitingSince, notBefore time.Time
+	// failures counts its transfers in a row that brought nothing, and err ends it at its next gap.
 	failures int
-	hasAsked bool
+	err      error
 }
 
-// Open joins the resource's session. The resource must have been looked up in the store.
-func (m *Manager) Open(t Target) *Reader {
-	s := m.session(t)
-	s.requested(t)
-	r := &Reader{s: s, readAt: time.Now()}
-	s.readers = append(s.readers, r)
-	m.owner.WorkChanged()
+func newReader(f *fill, t Target, asked Asked) *Reader {
+	r := &Reader{Target: t, asked: asked, f: f, readAt: time.Now()}
+	if asked.StartsReading() && !f.active() && !f.version.HasFiles() {
+		f.abilities.access.FinalURL = "" // nothing ties this reading to where the last one was led
+	}
+	f.requested(t)
+	f.readers = append(f.readers, r)
 	return r
 }
 
-// Close leaves the session. It may be called more than once.
+// Close leaves the fill. It may be called more than once.
 func (r *Reader) Close() {
-	s := r.s
-	if !slices.Contains(s.readers, r) {
+	f := r.f
+	if !slices.Contains(f.readers, r) {
 		return
 	}
-	if s.run.leader == r {
-		// A reader who leaves early has sought or gone away: what lay ahead of it is stale.
-		if s.run.leader = nil; !r.rest().Empty() {
-			s.run.requests, s.run.bytes = 0, 0
+	if f.leader == r {
+		if f.leader = nil; !r.rest().Empty() {
+			f.run.Break()
 		}
 	}
-	if r.rejected != nil {
-		r.rejected.Close()
+	if unclaimed := (*PassOn)(nil); errors.As(r.err, &unclaimed) && unclaimed.Response != nil {
+		unclaimed.Response.Close()
 	}
-	s.readers = slices.DeleteFunc(s.readers, func(other *Reader) bool { return other == r })
-	s.usedAt = time.Now()
-	// At a seek, the new request can come before the news that the old one is over.
-	if next := s.run.leader; next != nil && !r.rest().Empty() && next.hasAsked && next.consumed < minRequestBytes && next.rest().Len() >= minRequestBytes {
-		s.giveWay()
-	}
-	s.review()
-	s.m.wake()
+	f.readers = slices.DeleteFunc(f.readers, func(other *Reader) bool { return other == r })
+	f.usedAt = time.Now()
+	f.changed.Notify()
+	f.schedule.wake()
 }
 
 // undecided reports whether the reader could still answer with something other than the file.
 func (r *Reader) undecided() bool {
-	return !r.started && r.rejected == nil && slices.Contains(r.s.readers, r)
+	return !r.started && r.err == nil && slices.Contains(r.f.readers, r)
+}
+
+// first is the first range of the request.
+func (r *Reader) first() httprange.Spec {
+	if len(r.asked.Specs) > 0 {
+		return r.asked.Specs[0]
+	}
+	return httprange.Spec{Range: span.Range{End: span.Endless}}
+}
+
+// needsSize reports whether the request cannot be answered until the size is known.
+func (r *Reader) needsSize() bool {
+	first, v := r.first(), r.f.version
+	switch {
+	case r.parts != nil || v != nil && v.Size >= 0:
+		return false
+	case first.Empty() || first.Start > httprange.MaxSize:
+		return true
+	default:
+		return v != nil && (len(r.asked.Specs) > 1 || first.End >= span.Endless && first.Start > 0)
+	}
 }
 
 // rest is what is left of the part being read.
 func (r *Reader) rest() span.Range {
-	if len(r.parts) == 0 {
+	switch {
+	case r.needsSize():
+		return span.Range{End: span.Endless}
+	case r.parts == nil:
+		return r.first().Resolve(r.f.size())
+	case len(r.parts) == 0:
 		return span.Range{}
+	default:
+		return r.parts[0].Intersect(span.Range{End: sizeOf(r.version)})
 	}
-	return r.parts[0].Intersect(span.Range{End: sizeOf(r.version)})
 }
 
-func (r *Reader) needs(other span.Range) bool { return slices.ContainsFunc(r.parts, other.Overlaps) }
-
-// next is the stretch that the reader is about to need. It grows as the reader shows its appetite.
-func (r *Reader) next() span.Range {
-	rest := r.rest()
-	window := max(firstRequestBytes, 8*r.consumed)
-	if r.consumed+rest.Len() <= oneRequestBytes && rest.End < r.s.size() {
-		window = oneRequestBytes
+func (r *Reader) state() plan.Reader {
+	if r.err != nil || r.version != nil && r.version != r.f.version {
+		return plan.Reader{Started: true}
 	}
-	return rest.First(max(min(window, r.s.Folder.ReadAheadBytes, 2*maxRequestBytes), nearBytes))
+	return plan.Reader{
+		Rest: r.rest(), Consumed: r.consumed, NeedsSize: r.needsSize(), Asked: r.hasAsked, Started: r.started,
+		WaitingSince: r.waitingSince, NotBefore: r.notBefore,
+	}
 }
 
-// Describe returns the version that the reader is going to get, asking the origin for the first of
-// the request's ranges if need be. The size may be unknown only where httprange.Answer can do without.
-func (r *Reader) Describe(ctx context.Context, specs []httprange.Spec) (httprange.Representation, error) {
-	s := r.s
-	first := httprange.Spec{Range: span.Range{End: span.Endless}}
-	if len(specs) > 0 {
-		first = specs[0]
+// request says how to ask for what the reader lacks: as the page did, if that comes to the same.
+func (r *Reader) request(lacking span.Range) (httprange.Spec, origin.Mode) {
+	f, first, whole := r.f, r.first(), span.Range{End: r.f.size()}
+	r.hasAsked = true
+	same := lacking.Intersect(whole) == first.Resolve(f.size())
+	unplaced := f.version == nil && r.needsSize() && f.abilities.takesRange() && !f.abilities.unjoinable
+	switch {
+	case !r.started && r.asked.Plain() && (same || unplaced) && (r.asked.Range == "" || f.abilities.takesRange()):
+		return first, origin.AsPage
+	case unplaced:
+		return httprange.Spec{Range: span.Range{End: 1}}, origin.Own
+	default:
+		return httprange.Spec{Range: lacking}, origin.Own
 	}
-	if v := s.version; v != nil && v.Size < 0 && !origin.CanJoin(v.Representation) && time.Since(s.askedAt) > confirmLasts {
-		return httprange.Representation{}, s.access.bypass() // a live stream is joined where it is now
+}
+
+// Describe returns the version that the reader is going to get, once the origin has told of it.
+// The size may be unknown only where httprange.Answer can do without.
+func (r *Reader) Describe(ctx context.Context) (httprange.Representation, error) {
+	f := r.f
+	if v := f.version; v != nil && v.Size < 0 && f.abilities.unjoinable && time.Since(f.abilities.askedAt) > confirmLasts {
+		return httprange.Representation{}, &PassOn{Access: f.abilities.access} // a broadcast is joined where it is now
 	}
-	for !r.described(first, len(specs)) {
-		if r.awaited == nil || r.awaited.ended {
-			if err := r.judge(ctx); err != nil {
-				return httprange.Representation{}, err
-			}
-			if r.described(first, len(specs)) {
-				break
-			}
-			if s.style == inOneGo && s.honoursRange && (first.Suffix > 0 || first.Start > firstRequestBytes) {
-				return httprange.Representation{}, s.access.bypass()
-			}
-			if len(s.transfers) > 0 {
-				r.awaited = s.transfers[0]
-			} else {
-				r.ask(r.opening(first))
-			}
-		}
+	for !r.described() {
 		if err := r.wait(ctx); err != nil {
 			return httprange.Representation{}, err
 		}
 	}
-	r.version, r.awaited = s.version, nil
+	r.version = f.version
 	return r.version.Representation, nil
 }
 
-func (r *Reader) described(first httprange.Spec, count int) bool {
-	s := r.s
-	switch {
-	case s.version == nil || s.version.Size >= 0:
-		return s.version != nil
-	case count > 1 || first.Empty():
-		return false
-	case first.End < span.Endless:
-		return s.lacking(first.Range).Empty()
-	default:
-		return first.Start == 0
-	}
+func (r *Reader) described() bool {
+	v, first := r.f.version, r.first()
+	return r.err == nil && v != nil && (v.Size >= 0 || !r.needsSize() && (first.End >= span.Endless || r.f.lacking(first.Range).Empty()))
 }
 
-// opening is the request that tells us the version, and brings the reader's first bytes with it.
-func (r *Reader) opening(first httprange.Spec) httprange.Spec {
-	s := r.s
-	switch {
-	case s.version != nil:
-		return httprange.Spec{Range: s.lacking(span.Range{End: span.Endless}).First(firstRequestBytes)}
-	case first.Suffix > 0 && first.Suffix <= firstRequestBytes && !s.CrossOrigin: // elsewhere it needs a preflight
-		return first
-	case first.Empty() || first.Start > httprange.MaxSize:
-		return httprange.Spec{Range: span.Range{End: 1}}
-	}
-	r.parts = []span.Range{first.Range}
-	defer func() { r.parts = nil }()
-	return httprange.Spec{Range: r.next()}
-}
+// Access is how the origin has been found to let us in.
+func (r *Reader) Access() transfer.Access { return r.f.abilities.access }
 
-// Start sets the ranges to read, and returns once the first byte is at hand.
+// AnnouncedLength is the Content-Length that the page's own request got, where we could not rely on it.
+func (r *Reader) AnnouncedLength() string { return r.announcedLength }
+
+// Start sets the ranges to read. It returns once the first byte is at hand, or is to be waited for.
 func (r *Reader) Start(ctx context.Context, parts []span.Range) error {
-	s := r.s
-	r.parts = append([]span.Range{}, slices.DeleteFunc(parts, span.Range.Empty)...)
-	if len(r.parts) > 0 {
-		s.run.begin(r, r.parts[0].Start)
-		s.review()
-		s.m.wake()
-		if err := r.confirm(ctx); err != nil {
-			return err
-		}
-		if err := r.await(ctx); err != nil && !errors.Is(err, io.EOF) {
+	f := r.f
+	if r.parts = append([]span.Range{}, slices.DeleteFunc(parts, span.Range.Empty)...); len(r.parts) > 0 {
+		f.leader = r
+		f.run.Begin(r.parts[0].Start)
+		r.confirm(ctx)
+		if err := r.await(ctx, func() bool { return r.failures > 0 && r.waitsAtGaps() }); err != nil && !errors.Is(err, io.EOF) {
 			return err
 		}
 	}
-	r.started = true
+	r.started, r.startedAt = true, time.Now()
+	f.schedule.wake()
 	return nil
 }
 
 // confirm gives the origin the chance to show a new version while the response can still start over.
-func (r *Reader) confirm(ctx context.Context) error {
-	s := r.s
-	gap := s.lacking(r.rest())
-	joinable := origin.CanJoin(r.version.Representation)
-	if gap.Empty() || gap.Start == r.rest().Start || len(s.transfers) > 0 || s.m.owner.Connection().Offline ||
-		joinable && time.Since(s.askedAt) < confirmLasts {
-		return nil
+func (r *Reader) confirm(ctx context.Context) {
+	f := r.f
+	gap := f.lacking(r.rest())
+	recent := !f.abilities.unjoinable && time.Since(f.abilities.askedAt) < confirmLasts
+	if f.schedule.replan(); gap.Empty() || gap.Start == r.rest().Start || recent {
+		return
 	}
-	patience, cancel := context.WithTimeout(ctx, confirmWait)
+	wait := confirmWait
+	if r.version.Source.Redirected() {
+		wait = confirmWaitRedirected
+	}
+	patience, cancel := context.WithTimeout(ctx, wait)
 	defer cancel()
+	_ = f.m.turn.Until(patience, &f.changed, func() bool {
+		return !f.schedule.woken && !slices.ContainsFunc(f.transfers, func(t *openTransfer) bool { return t.reader == r && !t.answered() })
+	})
+}
+
+// await returns once the reader's next byte is stored or in memory, or enough reports true.
+func (r *Reader) await(ctx context.Context, enough func() bool) error {
 	for {
-		t := s.start(httprange.Spec{Range: gap.First(min(firstRequestBytes, r.next().Len()))}, nil, nil)
-		if s.m.turn.Until(patience, &s.changed, func() bool { return t.answered() || t.ended }) != nil || t.answered() || t.style == s.style {
+		rest := r.rest()
+		switch {
+		case ctx.Err() != nil:
 			return ctx.Err()
+		case r.err != nil && !r.started:
+		case rest.Empty():
+			return io.EOF
+		case r.version != r.f.version:
+			return ErrChanged
+		case r.f.lacking(rest.First(1)).Empty() || enough():
+			return nil
+		}
+		if err := r.wait(ctx); err != nil {
+			return err
 		}
 	}
+}
+
+// wait returns after the fill's next change, or with the error that ends the reader.
+func (r *Reader) wait(ctx context.Context) error {
+	f := r.f
+	if err := r.err; err != nil {
+		r.err = ErrChanged // a response in it now belongs to the caller
+		return err
+	}
+	if r.waitingSince.IsZero() {
+		r.waitingSince = time.Now()
+		// A reader at the head of a flowing transfer waits for each chunk, which calls for no plan.
+		pos := r.rest().Start
+		if r.consumed < replanBytes || !slices.ContainsFunc(f.transfers, func(t *openTransfer) bool { return t.pos == pos && t.moving() }) {
+			f.schedule.wake()
+		}
+	}
+	if r.failures > 0 && r.waitsAtGaps() {
+		r.tellWaiting()
+	}
+	return f.m.turn.Wait(ctx, &f.changed)
+}
+
+func (r *Reader) fail(err error) {
+	if r.err == nil {
+		r.err = err
+		r.f.changed.Notify()
+	}
+}
+
+// waitsAtGaps reports whether the response stays open while the origin is away. A media element
+// that gets a network error fails for good, even with minutes of stored bytes yet to play.
+func (r *Reader) waitsAtGaps() bool {
+	return r.Use == origin.Media && r.version.HasFiles() && r.version.Size >= 0 && !r.f.abilities.unjoinable
+}
+
+// bearsWith reports whether the reader does better to go on than to take a refusal for its answer.
+func (r *Reader) bearsWith(t *openTransfer, err error) bool {
+	var refusal *origin.Refusal
+	switch {
+	case !errors.As(err, &refusal):
+		return false
+	case r.parts != nil && r.f.lacking(r.rest().First(1)).Empty():
+		return true
+	case refusal.Overloaded() && t.beside > 0 && r.failures < readerTries-1 && refusal.RetryAfter <= retryAtMost:
+		return true // the browser alone would not have had our other requests open
+	default:
+		return r.waitsAtGaps() && refusal.Passing()
+	}
+}
+
+// transferFailed decides what a failure means for the reader, if it was counting on that transfer.
+func (r *Reader) transferFailed(t *openTransfer, err error) {
+	f := r.f
+	gap := f.lacking(r.rest())
+	if f.skipped != nil && !r.started {
+		r.fail(&PassOn{Access: f.abilities.access})
+	}
+	if r.err != nil || f.version != nil && (gap.Empty() || !t.rest().Has(gap.Start)) {
+		return
+	}
+	var refusal *origin.Refusal
+	refused := errors.As(err, &refusal)
+	if refused && !r.started && !r.bearsWith(t, err) {
+		if t.reader == r {
+			r.fail(&PassOn{Access: f.abilities.access})
+		}
+		return // any other makes its own request, and gets the origin's answer for itself
+	}
+	if !t.progressed {
+		r.failures++
+	}
+	wait := pace.Delay(firstRetry, r.failures)
+	if r.waitsAtGaps() {
+		wait = min(wait, gapRetry)
+	}
+	if refused {
+		wait = max(wait, refusal.RetryAfter)
+	}
+	r.notBefore = time.Now().Add(wait)
+
+	final := refused && !refusal.Passing() && t.url == r.URL
+	hopeless := r.failures >= readerTries || wait > retryAtMost || f.schedule.connection.Offline ||
+		f.version == nil && f.abilities.access.Credentials == transfer.Untried
+	otherwiseComing := slices.ContainsFunc(f.transfers, func(other *openTransfer) bool { return other.rest().Has(gap.Start) })
+	// A reader who has yet to reach the gap asks again when it gets there.
+	if atGap := f.version == nil || gap.Start == r.rest().Start; atGap && !otherwiseComing && (final || hopeless && !r.waitsAtGaps()) {
+		r.fail(err)
+	}
+}
+
+func (r *Reader) tellWaiting() {
+	f := r.f
+	if f.told.waiting {
+		return
+	}
+	f.told.waiting = true
+	reason, why := "network", "its origin cannot be reached"
+	if f.schedule.connection.Offline {
+		reason, why = "offline", "the browser is offline"
+	} else if f.refusedLast {
+		reason, why = "origin", "its origin answers with an error"
+	}
+	f.m.host.Emit(f.m.event(r.Target, event.Waiting, reason, "The rest of "+f.Key+" is not stored, and "+why+". Playback goes on when that ends."))
 }
 
 // Next returns the next bytes, in the host's memory. They never cross the end of a part.
 func (r *Reader) Next(ctx context.Context) (blob.Blob, error) {
 	for {
 		r.readAt = time.Now()
-		if err := r.await(ctx); err != nil {
+		if err := r.await(ctx, func() bool { return false }); err != nil {
 			return nil, err
 		}
-		s, rest := r.s, r.rest()
-		if b := s.batchAt(rest.Start); b != nil {
-			return r.deliver(b.take(rest)), nil
+		f, rest, v := r.f, r.rest(), r.version
+		if piece := f.writer.Take(rest); piece != nil {
+			return r.deliver(piece), nil
 		}
-		v := r.version
-		piece, err := s.m.store.Read(v, rest.First(min(max(firstPiece, r.consumed), lastPiece)))
+		piece, err := f.m.store.Read(v, rest.First(min(max(firstPiece, r.consumed), lastPiece)))
 		if err == nil {
-			s.m.store.Touch(v, rest.First(piece.Len()))
-			s.m.store.Counters.BytesFromCache += piece.Len()
+			f.m.store.Touch(v, rest.First(piece.Len()))
+			f.m.store.Counters.BytesFromCache += piece.Len()
 			return r.deliver(piece), nil
 		}
 		if !errors.Is(err, store.ErrMissing) {
-			s.m.owner.Log("%s: goes on from the network, since storage failed: %v", s.Key, err)
+			f.m.host.Log("%s: goes on from the network, since storage failed: %v", f.Key, err)
 			r.leaveStore()
 		}
 	}
 }
 
-// leaveStore moves the reader to a session of its own that has nothing stored.
+// leaveStore moves the reader to a fill of its own that has nothing stored.
 func (r *Reader) leaveStore() {
-	old := r.s
+	old := r.f
 	if !slices.Contains(old.readers, r) {
 		return
 	}
 	r.Close()
-	r.version, r.awaited = store.Unstored(old.Key, r.version.Representation), nil
-	r.s = old.m.newSession(old.Target, r.version)
-	r.s.detached, r.s.access, r.s.readers = true, old.access, []*Reader{r}
+	r.version = store.Unstored(old.Key, r.version.Representation)
+	r.f = old.m.add(r.Target, r.version, detached)
+	r.f.abilities, r.f.readers = old.abilities, []*Reader{r}
 }
 
 func (r *Reader) deliver(piece blob.Blob) blob.Blob {
-	s := r.s
+	f, before := r.f, r.consumed
 	r.parts[0].Start += piece.Len()
-	r.consumed += piece.Len()
-	r.failures, r.awaited = 0, nil
-	if s.run.leader == r {
-		s.run.advance(piece.Len())
+	if r.consumed += piece.Len(); f.leader == r {
+		f.run.Advance(piece.Len())
 	}
 	if r.rest().Empty() {
 		r.parts = r.parts[1:]
 	}
-	s.trim()
-	if !r.version.Complete() {
-		r.prefetch()
-		s.changed.Notify()
-		if gap, urgent := s.goal(); urgent && !gap.Empty() && s.mayAddTransfer(true) {
-			s.m.wake()
+	if !r.waitingSince.IsZero() {
+		if r.waitingSince, r.failures = (time.Time{}), 0; f.size() < span.Endless {
+			f.schedule.readerWaitedAt = time.Now()
 		}
 	}
+	if r.Use == origin.Media {
+		r.notePlayback()
+	}
+	f.writer.trim()
+	if before/replanBytes != r.consumed/replanBytes || slices.ContainsFunc(f.transfers, func(t *openTransfer) bool { return !t.moving() }) {
+		f.schedule.wake()
+	}
 	return piece
+}
+
+func (r *Reader) notePlayback() {
+	f := r.f
+	if f.told.waiting {
+		f.told.waiting = false
+		f.m.host.Emit(r.version.Event(event.Resumed))
+	}
+	if _, watched := f.m.watched[f.Key]; !watched && !f.wantsAll && r.readAt.Sub(r.startedAt) >= playedAfter {
+		f.wantAll()
+	}
 }

@@ -11,197 +11,309 @@ import (
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fault"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/httprange"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/origin"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/plan"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/skip"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/span"
-	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/turn"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/transfer"
 )
 
-// errAgain ends a transfer that taught us a better way to ask. It is no failure.
-var errAgain = errors.New("ask again in another style")
+// replanBytes is how much may arrive, or be read, between two plans.
+const replanBytes = 256 << 10
 
-// transfer is one request to the origin, and its body.
-type transfer struct {
-	s *session
-	// purpose is what is lacking, and asked what the session's style lets us ask for.
-	purpose, asked httprange.Spec
-	style          style
-	url            string
-	// pos is the next byte to arrive, and stop where we lose interest. bodyEnd is where the response ends.
-	pos, stop, bodyEnd int64
-	// whole marks a body that can only be had from its start, so that it is not worth interrupting.
-	whole bool
-	// brought marks a response that the browser has fetched for us.
+// openTransfer is a transfer of a fill, from its request to its end.
+type openTransfer struct {
+	f   *fill
+	url string
+	// reader is whom it was started for, or nil. brought marks a response that was there already.
+	reader  *Reader
 	brought bool
-	batch   *batch
-
-	// starter, while it has no headers to send yet, gets the origin's own error as rejected.
-	starter  *Reader
-	rejected origin.Response
+	asked   httprange.Spec
+	// pos is the next byte to arrive and bodyEnd where they stop. The plan allows reading up to until.
+	pos, bodyEnd, until int64
+	// beside counts our other requests that the origin had open.
+	beside int
 
 	startedAt, answeredAt time.Time
-	// waitingSince is zero unless we are waiting for the origin.
-	waitingSince time.Time
-	received     int64
-	watchdog     *turn.Alarm
-	cancel       context.CancelFunc
+	// silentSince is zero unless we are waiting for the origin, and reading adds up those waits.
+	silentSince time.Time
+	reading     time.Duration
+	received    int64
 
+	cancel            context.CancelFunc
 	progressed, ended bool
-	err               error
 }
 
-// start begins a transfer. A response that is already there is taken in place of a request.
-func (s *session) start(purpose httprange.Spec, starter *Reader, ready origin.Response) *transfer {
-	asked := purpose
-	if s.style != byRanges {
-		asked = httprange.Spec{Range: span.Range{End: span.Endless}}
+// start asks the origin for r: by the reader's own request, if that asks for just the same.
+func start(f *fill, r span.Range, reader *Reader) {
+	req := transfer.Request{Key: f.Key, Access: f.abilities.access}
+	req.Page, req.Folder, req.Mode, req.Background = f.Page, f.Folder.Name, origin.Own, reader == nil
+	if f.version != nil {
+		req.Known = new(f.version.Representation)
 	}
-	ctx, cancel := context.WithCancel(context.Background())
-	t := &transfer{
-		s: s, purpose: purpose, asked: asked, style: s.style, url: s.URL, pos: asked.Start, stop: asked.End, whole: s.style != byRanges || ready != nil,
-		brought: ready != nil, starter: starter, startedAt: time.Now(), cancel: cancel,
-	}
-	t.watchdog = s.m.turn.NewAlarm(t.checkStall)
-	s.transfers, s.askedAt, s.lastRequestBytes = append(s.transfers, t), t.startedAt, asked.Len()
-	s.m.owner.WorkChanged()
-	s.m.turn.Go(func() { t.end(t.run(ctx, ready)) })
-	return t
-}
-
-// rest is what the transfer has yet to bring.
-func (t *transfer) rest() span.Range { return span.Range{Start: t.pos, End: t.stop} }
-
-func (t *transfer) answered() bool { return !t.answeredAt.IsZero() }
-
-// nearsEnd reports whether a request made now would be answered about when this one is over.
-func (t *transfer) nearsEnd() bool {
-	h := t.s.host
-	return t.answered() && t.rest().Len() <= max(nearBytes, h.bytesIn(2*h.latency))
-}
-
-// end stops the transfer at once, and keeps what has arrived. Only its first call counts.
-func (t *transfer) end(err error) {
-	if t.ended {
-		return
-	}
-	s := t.s
-	t.ended = true
-	t.cancel()
-	t.watchdog.Stop()
-	t.closeBatch()
-	s.transfers = slices.DeleteFunc(s.transfers, func(other *transfer) bool { return other == t })
-	if err != nil && !errors.Is(err, errAgain) {
-		t.err = err
-		s.failed(t, err)
-	}
-	s.usedAt = time.Now()
-	s.changed.Notify()
-	s.m.wake()
-}
-
-func (t *transfer) awaitOrigin() {
-	t.waitingSince = time.Now()
-	t.watchdog.Within(t.s.m.stall)
-}
-
-func (t *transfer) checkStall() {
-	if t.waitingSince.IsZero() {
-		return
-	}
-	if left := t.s.m.stall - time.Since(t.waitingSince); left > 0 {
-		t.watchdog.Within(left)
-	} else {
-		t.end(t.s.m.timeoutFault(t.s.Key))
-	}
-}
-
-func (t *transfer) run(ctx context.Context, resp origin.Response) (err error) {
-	defer func() {
-		if resp != nil && resp != t.rejected {
-			resp.Close()
+	asked := httprange.Spec{Range: r}
+	if reader != nil {
+		if req.Page = reader.Page; reader.SeesRedirects {
+			req.Access.FinalURL = ""
 		}
-	}()
-	if !t.brought && !t.ended {
-		resp, err = t.open(ctx)
+		asked, req.Mode = reader.request(r)
 	}
-	if err != nil || t.ended {
-		return err
-	}
-	if err := t.admit(resp); err != nil {
-		return err
-	}
-	t.s.changed.Notify()
-	if err := t.pump(ctx, resp); err != nil || t.progressed || t.brought || t.bodyEnd == 0 || t.s.lacking(t.meant()).Empty() {
-		return err
-	}
-	return fault.New(fault.HTTP, "The origin does not send the bytes of %s that it is asked for. Check its support for Range.", t.s.Key)
-}
-
-// meant is the first byte that the transfer was started for.
-func (t *transfer) meant() span.Range { return t.purpose.Resolve(t.s.size()).First(1) }
-
-// pump reads the body for as long as someone has use for it.
-func (t *transfer) pump(ctx context.Context, resp origin.Response) error {
-	s := t.s
-	// The last bytes wait for the end of the body, so that no reader finishes on one that runs over.
-	var last blob.Blob
-	for {
-		t.waitingSince = time.Time{}
-		if err := s.m.turn.Until(ctx, &s.changed, func() bool { return last != nil || !t.paused() }); err != nil {
-			return err
-		}
-		if last == nil && t.received > 0 && t.interest() == unwanted {
-			t.end(nil)
-			return nil
-		}
-		var chunk blob.Blob
-		var err error
-		t.awaitOrigin()
-		s.m.turn.Block(func() { chunk, err = resp.Read(ctx) })
-		switch {
-		case t.ended:
-			return nil
-		case err != nil:
-			return t.finish(last, err)
-		case chunk.Len() == 0:
-			continue
-		}
-		t.measure(chunk.Len())
-		switch end := min(t.bodyEnd, s.size()); {
-		case last != nil || t.pos+chunk.Len() > end:
-			s.discard(t)
-			if s.restarts > maxRestarts {
-				return s.giveUp(origin.Different)
-			}
-			return fault.New(fault.HTTP, "The origin sent more of %s than its headers announced. Check its compression settings.", s.Key)
-		case t.pos+chunk.Len() == end:
-			last = chunk
-		default:
-			t.keep(chunk)
-		}
-	}
-}
-
-// finish handles the end of the body, clean or not.
-func (t *transfer) finish(last blob.Blob, err error) error {
-	s, clean := t.s, errors.Is(err, io.EOF)
 	switch {
-	case last != nil:
-		t.keep(last)
-	case clean && s.version.Size <= 0:
-		// The last span records the size, so there must be one, if only an empty one.
-		s.version.Size, t.progressed = t.pos, true
-		t.openBatch(t.pos)
-	case clean:
-		return networkFault(s.Key, io.ErrUnexpectedEOF)
-	default:
-		return networkFault(s.Key, err)
+	case req.Mode == origin.AsPage:
+		req.Range = reader.asked.Range
+	case f.abilities.takesRange():
+		req.Range = asked.Header()
 	}
+	f.m.host.Log("%s: asks the origin for %q (%s)", f.Key, req.Range, req.Mode)
+	t := &openTransfer{f: f, url: req.URL, reader: reader, asked: asked, beside: f.schedule.connections()}
+	t.launch(func(ctx context.Context) (*transfer.Transfer, error) { return transfer.Start(ctx, f.m.network, req) })
+}
+
+// bring takes a response in place of a request.
+func bring(f *fill, check func(context.Context) (*transfer.Transfer, error)) {
+	t := &openTransfer{f: f, url: f.URL, brought: true, asked: httprange.Spec{Range: span.Range{End: span.Endless}}}
+	t.launch(check)
+}
+
+func (t *openTransfer) launch(open func(context.Context) (*transfer.Transfer, error)) {
+	f := t.f
+	ctx, cancel := context.WithCancel(context.Background())
+	if t.pos, t.bodyEnd = t.asked.Start, t.asked.End; t.asked.Suffix > 0 {
+		if t.bodyEnd = span.Endless; f.size() < span.Endless {
+			t.pos = t.asked.Resolve(f.size()).Start
+		}
+	}
+	t.cancel, t.startedAt = cancel, time.Now()
+	t.awaitOrigin()
+	f.transfers, f.abilities.askedAt = append(f.transfers, t), t.startedAt
+	f.m.turn.Go(func() {
+		var answer *transfer.Transfer
+		var err error
+		f.m.turn.Block(func() { answer, err = open(ctx) })
+		if answer != nil && !t.ended {
+			if err = t.admit(answer, err); err == nil {
+				err = t.pump(ctx, answer)
+			} else if t.passOn(answer, err) {
+				answer = nil
+			}
+		}
+		answer.Close()
+		t.end(err)
+	})
+}
+
+func (t *openTransfer) rest() span.Range { return span.Range{Start: t.pos, End: t.bodyEnd} }
+
+func (t *openTransfer) answered() bool { return !t.answeredAt.IsZero() }
+
+// moving is false while the body is left unread.
+func (t *openTransfer) moving() bool { return !t.answered() || t.pos < t.until }
+
+func (t *openTransfer) state() plan.Transfer {
+	// A reader who has outlasted a failure has no browser's patience to match.
+	patient := t.reader != nil && t.reader.failures == 0
+	return plan.Transfer{Rest: t.rest(), AnsweredAt: t.answeredAt, SilentSince: t.silentSince, ForReader: patient, Brought: t.brought}
+}
+
+func (t *openTransfer) awaitOrigin() {
+	t.silentSince = time.Now()
+	t.f.schedule.alarm.Within(t.f.m.stall)
+}
+
+// errNotForPage is a file that the reader's page may not have from us.
+var errNotForPage = errors.New("the page cannot take the response from us")
+
+// admit decides whether a response is kept. checked is the error of the transfer's own check.
+func (t *openTransfer) admit(answer *transfer.Transfer, checked error) error {
+	f := t.f
+	f.abilities.access = answer.Access
+	var refusal *origin.Refusal
+	switch {
+	case errors.As(checked, &refusal):
+		return t.refused(answer, refusal)
+	case t.brought && (checked != nil || !answer.Entire() && !origin.CanJoin(answer.Representation)):
+		return errAgain
+	case errors.Is(checked, origin.ErrUnsatisfiable) && answer.Sent.Mode == origin.AsPage:
+		return errNotForPage
+	case checked == nil && t.reader != nil && answer.Sent.Mode == origin.AsPage && !t.reader.Accepts(answer.Representation):
+		return errNotForPage
+	}
+	if t.brought {
+		f.abilities.offered, f.abilities.unjoinable = true, !origin.CanJoin(answer.Representation)
+	} else if err := t.learn(answer, checked); err != nil {
+		return err
+	}
+	if err := f.adopt(t, answer); err != nil {
+		return err
+	}
+	if t.reader != nil && answer.Sent.Mode == origin.AsPage && answer.Size < 0 && answer.Head().ContentEncoding == "" {
+		t.reader.announcedLength = answer.Head().ContentLength
+	}
+	t.answeredAt, t.silentSince = time.Now(), time.Time{}
+	if t.pos, t.bodyEnd = answer.Range.Start, answer.Range.End; !t.brought {
+		f.schedule.pace.Latency = t.answeredAt.Sub(t.startedAt)
+	}
+	f.changed.Notify()
+	f.schedule.wake()
 	return nil
 }
 
-func (t *transfer) measure(n int64) {
-	t.received += n
-	t.s.m.store.Counters.BytesFromNetwork += n
-	if elapsed := time.Since(t.answeredAt); elapsed > rateSettles || t.pos+n >= t.bodyEnd && t.received >= minRequestBytes {
-		t.s.host.rate = float64(t.received) / max(elapsed, time.Millisecond).Seconds()
+func (t *openTransfer) learn(answer *transfer.Transfer, checked error) error {
+	f := t.f
+	if specs, _ := httprange.Parse(answer.Sent.Range); len(specs) == 1 {
+		t.asked = specs[0]
 	}
+	why := f.abilities.learn(answer, t.asked, checked)
+	switch {
+	case why == nil:
+		return nil
+	case answer.Sent.Range == "":
+		return fault.New(fault.HTTP, "The origin's answers for %s cannot be used: %v.", f.Key, why)
+	case errors.Is(why, errUnjoinable):
+		if f.abilities.ranges == plan.Broken || !f.wantsAll && len(f.orders) == 0 {
+			f.m.Explain(f.Target, skip.NoValidator, f.Key+" is not stored: "+noValidator)
+		}
+		return why
+	}
+	f.m.host.Log("%s: asks for the whole, since %v", f.Key, why)
+	return errAgain
+}
+
+func (t *openTransfer) refused(answer *transfer.Transfer, refusal *origin.Refusal) error {
+	f := t.f
+	switch refusal.Kind {
+	case origin.Impostor, origin.Unfit:
+		f.m.Explain(f.Target, skip.NotTheFile, refusal.Error())
+	case origin.Live:
+		f.discard(t)
+		f.m.Explain(f.Target, skip.Live, refusal.Error())
+	case origin.Status:
+		if answer.Sent.Range == "" && f.abilities.unjoinable && !f.abilities.takesRange() && refusal.Status >= 400 && !refusal.Passing() {
+			return f.skip(skip.Entry{Reason: skip.NoValidator, Message: noValidator}, fault.Changed)
+		}
+	}
+	return refusal
+}
+
+// passOn gives a response that we do not keep to the reader for whom it was asked, if it is the
+// answer that the page would have had. It reports whether the reader took it.
+func (t *openTransfer) passOn(answer *transfer.Transfer, why error) bool {
+	r := t.reader
+	if r == nil || !r.undecided() || errors.Is(why, errAgain) || r.bearsWith(t, why) {
+		return false
+	}
+	var refusal *origin.Refusal
+	sameError := errors.As(why, &refusal) && refusal.Status >= 400 && refusal.Status != 416 && (answer.Sent.Range == "") == (r.asked.Range == "")
+	if answer.Sent.Mode != origin.AsPage && !sameError {
+		return false
+	}
+	r.fail(&PassOn{Response: answer.Response, Access: answer.Access})
+	return true
+}
+
+// pump reads the body for as long as the plan allows.
+func (t *openTransfer) pump(ctx context.Context, body *transfer.Transfer) error {
+	f := t.f
+	for {
+		if err := f.m.turn.Until(ctx, &f.changed, func() bool { return t.rest().Empty() || t.pos < t.until && !f.diskBehind() }); err != nil || t.ended {
+			return err
+		}
+		var chunk blob.Blob
+		var err error
+		end := min(t.bodyEnd, f.size())
+		t.awaitOrigin()
+		f.m.turn.Block(func() { chunk, err = body.Next(ctx, end) })
+		t.reading, t.silentSince = t.reading+time.Since(t.silentSince), time.Time{}
+		switch {
+		case t.ended:
+			return nil
+		case errors.Is(err, transfer.ErrOverrun):
+			return t.overran()
+		case errors.Is(err, io.EOF):
+			return t.finish()
+		case err != nil:
+			return err
+		}
+		if t.keep(chunk); t.pos == end {
+			return t.finish()
+		}
+	}
+}
+
+// keep takes those of the chunk's bytes that we lack.
+func (t *openTransfer) keep(chunk blob.Blob) {
+	f := t.f
+	arrived := span.Range{Start: t.pos, End: t.pos + chunk.Len()}
+	for fresh := f.lacking(arrived); !fresh.Empty(); fresh = f.lacking(span.Range{Start: fresh.End, End: arrived.End}) {
+		f.writer.add(fresh.Start, chunk.Slice(fresh.Start-arrived.Start, fresh.End-arrived.Start))
+		t.progressed = true
+		f.progressed()
+	}
+	t.pos, t.received = arrived.End, t.received+chunk.Len()
+	f.m.store.Counters.BytesFromNetwork += chunk.Len()
+	// Once a body has been left unread, the browser's buffers say nothing of the link.
+	if elapsed := time.Since(t.answeredAt); !t.brought && t.reading >= elapsed/2 {
+		f.schedule.pace.Measure(t.received, elapsed, t.rest().Empty())
+	}
+	if t.pos >= t.until || arrived.Start/replanBytes != arrived.End/replanBytes {
+		f.schedule.wake()
+	}
+	f.changed.Notify()
+}
+
+func (t *openTransfer) overran() error {
+	f := t.f
+	if f.discard(t); f.restarts > maxRestarts {
+		return f.giveUp(t, origin.Different)
+	}
+	return fault.New(fault.HTTP, "The origin sent more of %s than its headers announced. Check its compression settings.", f.Key)
+}
+
+// finish handles the clean end of the body.
+func (t *openTransfer) finish() error {
+	f := t.f
+	switch {
+	case f.version.Size < 0:
+		// The last span records the size, so there must be one, if only an empty one.
+		f.version.Size, t.progressed = t.pos, true
+		f.writer.Grow(t.pos, time.Now())
+	case !t.progressed && !t.brought && !f.lacking(t.asked.Resolve(f.size()).First(1)).Empty():
+		return fault.New(fault.HTTP, "The origin does not send the bytes of %s that it is asked for. Check its support for Range.", f.Key)
+	}
+	t.bodyEnd = t.pos
+	return nil
+}
+
+// end stops the transfer at once, and keeps what has arrived. Only its first call counts.
+func (t *openTransfer) end(err error) {
+	if t.ended {
+		return
+	}
+	f := t.f
+	t.ended = true
+	t.cancel()
+	f.transfers = slices.DeleteFunc(f.transfers, func(other *openTransfer) bool { return other == t })
+	f.writer.flushUnfed()
+	switch {
+	case errors.Is(err, errAgain), errors.Is(err, errNotForPage):
+	case errors.Is(err, errUnjoinable):
+		if r := t.reader; r != nil && r.undecided() {
+			r.fail(&PassOn{Access: f.abilities.access})
+		}
+	case err != nil:
+		f.failed(t, err)
+	case !t.rest().Empty():
+		// Requests that are made and ended with nothing gained must not follow each other at once.
+		switch f.schedule.stoppedAt = time.Now(); {
+		case t.progressed:
+		case t.reader != nil:
+			t.reader.notBefore = time.Now().Add(firstRetry)
+		default:
+			f.backoff.Failed(time.Now(), true, 0)
+		}
+	}
+	if len(f.readers) > 0 || t.progressed {
+		f.usedAt = time.Now()
+	}
+	f.changed.Notify()
+	f.schedule.wake()
 }

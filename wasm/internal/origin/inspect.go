@@ -1,12 +1,10 @@
 package origin
 
 import (
+	"context"
 	"errors"
-	"path"
 	"strings"
-	"time"
 
-	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fault"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/httprange"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/span"
 )
@@ -20,6 +18,9 @@ type Answer struct {
 	Partial bool
 }
 
+// Entire reports whether the body is all of the resource.
+func (a Answer) Entire() bool { return a.Range.Start == 0 && (a.Size < 0 || a.Range.End == a.Size) }
+
 // The ways in which a response may be no error, and yet not usable.
 var (
 	ErrUnsatisfiable = errors.New("the range is past the end")
@@ -27,43 +28,76 @@ var (
 	ErrRangeUnusable = errors.New("the partial response is compressed, or its headers disagree")
 )
 
-// Refusal is a response that is not the file.
-type Refusal struct {
-	Status     int
-	RetryAfter time.Duration
-	// Impostor marks a page that was sent, with a good status, in place of the file.
-	Impostor bool
-	cause    *fault.Error
+// BodyError is a body that failed while its first bytes were being looked at.
+type BodyError struct{ Err error }
+
+func (e *BodyError) Error() string { return e.Err.Error() }
+
+// messageBytes is the size up to which a body may be an error, whatever type it claims.
+const messageBytes = 16 << 10
+
+// Expected is what a response should be.
+type Expected struct {
+	Key string
+	Use Use
+	// Ranged is whether the request had a Range header, and Bodiless whether its body is of no use.
+	Ranged, Bodiless bool
+	// Known is the version that is stored, or nil.
+	Known *httprange.Representation
 }
 
-func (r *Refusal) Error() string { return r.cause.Message }
-
-func (r *Refusal) Unwrap() error { return r.cause }
-
-// Passing reports whether the same request may do better later.
-func (r *Refusal) Passing() bool {
-	return r.Impostor || r.Status >= 500 || r.Status == 408 || r.Status == 429
+// Inspect checks a response's head and, where that leaves a doubt, its first bytes. It fails with
+// a *Refusal, one of the errors above, or a *BodyError.
+func Inspect(ctx context.Context, resp Response, want Expected) (Answer, error) {
+	head := resp.Head()
+	answer, err := place(head, want)
+	if err != nil {
+		return answer, err
+	}
+	var start []byte
+	doubtful := !IsMedia(answer.Type) || NamesManifest(want.Key, answer.Type) || answer.Size <= messageBytes
+	seen := doubtful && answer.Range.Start == 0 && !want.Bodiless
+	if seen {
+		if start, err = resp.Peek(ctx, SniffBytes, SniffAtMost); err != nil {
+			return answer, &BodyError{err}
+		}
+	}
+	named := NamesManifest(want.Key, answer.Type)
+	if named && seen && answer.Entire() || IsManifest(start) {
+		if answer.Manifest, err = judgeManifest(ctx, resp, answer, want); answer.Manifest || err != nil {
+			return answer, err
+		}
+	}
+	if what := impostor(answer, want, start, seen); what != "" {
+		return answer, refuseImpostor(head, want.Key, what)
+	}
+	if named && !answer.Entire() && want.Known == nil && !want.Bodiless {
+		return answer, refusePartOfManifest(head, want)
+	}
+	return answer, nil
 }
 
-// Inspect checks a response's head. knownType is the Content-Type of the stored copy, if any.
-func Inspect(head Head, key, knownType string) (Answer, error) {
-	answer := Answer{Representation: httprange.Representation{
-		Size: -1, Type: head.ContentType, ETag: head.ETag, LastModified: head.LastModified,
-	}}
+// place reads from the head which bytes of which version the body is.
+func place(head Head, want Expected) (answer Answer, err error) {
+	rep, fits := describe(head)
+	answer.Representation = rep
 	length, hasLength := httprange.Number(head.ContentLength)
 	encoded := head.ContentEncoding != "" && !strings.EqualFold(head.ContentEncoding, "identity")
 	switch {
-	case head.Status == 416:
+	case head.Status == 416 && want.Ranged:
 		return answer, ErrUnsatisfiable
 	case head.Status != 200 && head.Status != 206:
-		return answer, refuse(head, key)
-	case isImpostor(head, key, knownType):
-		return answer, &Refusal{Status: head.Status, Impostor: true, cause: fault.New(fault.HTTP,
-			"The origin sent a page of type %s in place of %s. Check the URL, the sign-in and the network.", mediaType(head.ContentType), key)}
+		return answer, refuseStatus(head, want.Key)
+	case head.Status == 206 && !want.Ranged:
+		return answer, refuseUnfit(head, want.Key, "the origin sends a part of it to a request that has no Range header.")
+	case !fits:
+		return answer, refuseUnfit(head, want.Key, "its security headers are longer than 8 KiB.")
+	case isRadio(head):
+		return answer, refuseLive(head, want.Key)
 	case head.Status == 200:
 		// Under a content coding the length is the coded size, and CORS may hide the coding.
 		answer.Range.End = span.Endless
-		if hasLength && length <= httprange.MaxSize && !encoded && (!head.CrossOrigin || IsMedia(head.ContentType)) {
+		if hasLength && length <= httprange.MaxSize && !encoded && (!head.CrossOrigin || IsMedia(head.ContentType) && !NamesManifest(want.Key, head.ContentType)) {
 			answer.Size, answer.Range.End = length, length
 		}
 		return answer, nil
@@ -78,48 +112,53 @@ func Inspect(head Head, key, knownType string) (Answer, error) {
 	return answer, nil
 }
 
-func refuse(head Head, key string) *Refusal {
-	refusal := &Refusal{Status: head.Status}
-	if seconds, ok := httprange.Number(head.RetryAfter); ok {
-		refusal.RetryAfter = time.Duration(min(seconds, 3600)) * time.Second
-	} else if date, ok := httprange.ParseDate(head.RetryAfter); ok {
-		refusal.RetryAfter = min(time.Until(date), time.Hour)
+func refusePartOfManifest(head Head, want Expected) *Refusal {
+	return refuseUnfit(head, want.Key, "a part of a manifest does not tell whether it is live.")
+}
+
+// judgeManifest reads all of what may be a manifest, and refuses a live one.
+func judgeManifest(ctx context.Context, resp Response, answer Answer, want Expected) (isManifest bool, err error) {
+	if !answer.Entire() {
+		if want.Known == nil {
+			return true, refusePartOfManifest(resp.Head(), want)
+		}
+		return true, nil
 	}
-	if head.Status == 404 || head.Status == 410 {
-		refusal.cause = fault.New(fault.NotFound, "The origin has no %s (HTTP %d). Check the URL.", key, head.Status)
-	} else {
-		refusal.cause = fault.New(fault.HTTP, "The origin answered HTTP %d for %s. Check its log and your credentials.", head.Status, key)
+	text, err := resp.Peek(ctx, ManifestBytes+1, ManifestBytes+1)
+	switch {
+	case err != nil:
+		return false, &BodyError{err}
+	case !IsManifest(text):
+		return false, nil
+	case len(text) > ManifestBytes:
+		return true, refuseUnfit(resp.Head(), want.Key, "a manifest may have at most 16 MiB.")
+	case IsLive(text):
+		return true, refuseLive(resp.Head(), want.Key)
 	}
-	return refusal
+	return true, nil
 }
 
-// isImpostor spots sign-in pages, captive portals and the index.html that answers every path.
-func isImpostor(head Head, key, knownType string) bool {
-	got := mediaType(head.ContentType)
-	isPage := got == "text/html" || got == "application/xhtml+xml"
-	if knownType == "" {
-		name, _, _ := strings.Cut(key, "?")
-		return isPage && !strings.Contains(strings.ToLower(path.Ext(name)), "htm")
+// impostor names what was sent in place of the file: a sign-in page, a captive portal, the
+// index.html that answers every path, or an error with a good status. start counts if it was seen.
+func impostor(answer Answer, want Expected, start []byte, seen bool) string {
+	known := want.Known
+	if isContainer(start) || known != nil && Compare(*known, answer.Representation) == Same {
+		return ""
 	}
-	isMessage := head.Status == 200 && (got == "text/plain" || strings.HasSuffix(got, "json") || strings.HasSuffix(got, "xml"))
-	return got != mediaType(knownType) && (isPage || isMessage)
-}
-
-// IsMedia reports whether the type is sound or video, which servers do not compress and which
-// cannot run script.
-func IsMedia(contentType string) bool {
-	kind, _, _ := strings.Cut(mediaType(contentType), "/")
-	return kind == "video" || kind == "audio"
-}
-
-// IsInert reports whether a document of this type cannot run script on our origin.
-func IsInert(contentType string) bool {
-	kind := mediaType(contentType)
-	return !strings.Contains(kind, "xml") && !strings.Contains(contentType, ",") &&
-		(IsMedia(kind) || kind == "application/pdf" || strings.HasPrefix(kind, "image/"))
-}
-
-func mediaType(contentType string) string {
-	kind, _, _ := strings.Cut(contentType, ";")
-	return strings.ToLower(strings.TrimSpace(kind))
+	otherType := known != nil && mediaType(known.Type) != mediaType(answer.Type)
+	whole := seen && answer.Entire() && len(start) < SniffBytes
+	switch {
+	case IsPage(answer.Type) && (otherType || !namesPage(want.Key)):
+		return "a page"
+	case isMessage(answer.Type) && otherType && !answer.Partial:
+		return "a message"
+	case !seen || want.Use != Media && !namesMedia(want.Key):
+	case whole && len(start) == 0:
+		return "an empty body"
+	case (whole || len(start) >= SniffBytes) && isText(start):
+		if text := trimStart(start); isMessage(answer.Type) || len(text) == 0 || strings.IndexByte("<{[", text[0]) >= 0 {
+			return "a message"
+		}
+	}
+	return ""
 }

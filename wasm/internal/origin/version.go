@@ -29,6 +29,8 @@ func Compare(a, b httprange.Representation) Verdict {
 	switch {
 	case a.Size >= 0 && b.Size >= 0 && a.Size != b.Size:
 		return Different
+	case a.Source != httprange.Unrecorded && b.Source != httprange.Unrecorded && a.Source.Foreign() != b.Source.Foreign():
+		return Different // or another origin could add its bytes to a file of ours
 	case tagged && uncoded(a.ETag) != uncoded(b.ETag):
 		return Different
 	case httprange.IsStrong(a.ETag) && httprange.IsStrong(b.ETag):

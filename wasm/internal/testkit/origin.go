@@ -34,6 +34,11 @@ type File struct {
 	RetryAfter string
 	// Down fails before the head, and Hang never sends one.
 	Down, Hang bool
+	// Delay is added to the latency.
+	Delay      time.Duration
+	RedirectTo string
+	// Headers alternates the names and values of any others.
+	Headers []string
 
 	IgnoreRange, NoLength, Encoded, HideHeaders bool
 	// Most limits a 206, and Shift moves its start.
@@ -123,9 +128,10 @@ const forever = 1000 * time.Hour
 
 // Fetch implements origin.Origin. A page's own Range header is its Handle.
 func (o *Origin) Fetch(ctx context.Context, req origin.Request) (origin.Response, error) {
-	if req.Mode != origin.Own {
+	if req.Mode == origin.Untouched || req.Mode == origin.Readable {
 		req.Range, _ = req.Handle.(string)
 	}
+	req.URL = cmp.Or(req.FinalURL, req.URL)
 	url, _, _ := strings.Cut(req.URL, "?")
 	nth := len(o.Requests(url))
 	r := &response{origin: o, file: File{Status: 404}, logged: &Logged{Request: req, At: time.Now(), Open: true}}
@@ -138,7 +144,12 @@ func (o *Origin) Fetch(ctx context.Context, req origin.Request) (origin.Response
 	if r.file.Script != nil {
 		r.file.Script(nth, req, &r.file)
 	}
-	wait := o.Latency
+	if r.file.RedirectTo != "" {
+		r.Close()
+		req.FinalURL = r.file.RedirectTo
+		return o.Fetch(ctx, req)
+	}
+	wait := o.Latency + r.file.Delay
 	if r.file.Hang {
 		wait = forever
 	}
@@ -156,18 +167,19 @@ type response struct {
 	logged *Logged
 	head   origin.Head
 	rest   span.Range
+	peeked []byte
 }
 
 func (r *response) answer(req origin.Request) {
 	f, size := r.file, int64(len(r.file.Data))
-	r.head = origin.Head{Status: cmp.Or(f.Status, 200), RetryAfter: f.RetryAfter, CrossOrigin: f.HideHeaders}
+	r.head = origin.Head{Status: cmp.Or(f.Status, 200), RetryAfter: f.RetryAfter, CrossOrigin: f.HideHeaders, FinalURL: req.FinalURL, Others: f.Headers}
 	if f.Status != 0 {
 		return
 	}
 	r.rest, r.head.ContentType, r.head.ETag, r.head.LastModified = span.Range{End: size}, f.Type, f.ETag, f.LastModified
-	if specs, _ := httprange.Parse(req.Range); len(specs) == 1 && !f.IgnoreRange {
+	if specs, _ := httprange.Parse(req.Range); len(specs) == 1 && !f.IgnoreRange && size > 0 {
 		if r.rest = specs[0].Resolve(size); r.rest.Empty() {
-			r.head = origin.Head{Status: 416}
+			r.head = origin.Head{Status: 416, ContentRange: fmt.Sprint("bytes */", size)}
 			return
 		}
 		r.rest.Start = min(max(r.rest.Start+f.Shift, 0), r.rest.End-1)
@@ -190,7 +202,32 @@ func (r *response) answer(req origin.Request) {
 
 func (r *response) Head() origin.Head { return r.head }
 
+func (r *response) Peek(ctx context.Context, atLeast, atMost int) ([]byte, error) {
+	for len(r.peeked) < atLeast {
+		chunk, err := r.receive(ctx)
+		if errors.Is(err, io.EOF) {
+			break
+		} else if err != nil {
+			return nil, err
+		}
+		r.peeked = append(r.peeked, chunk...)
+	}
+	return r.peeked[:min(len(r.peeked), atMost)], nil
+}
+
 func (r *response) Read(ctx context.Context) (blob.Blob, error) {
+	if peeked := r.peeked; len(peeked) > 0 {
+		r.peeked = nil
+		return blob.Bytes(peeked), nil
+	}
+	chunk, err := r.receive(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return chunk, nil
+}
+
+func (r *response) receive(ctx context.Context) (blob.Bytes, error) {
 	chunk := r.rest.First(32 << 10)
 	switch f := r.file; {
 	case chunk.Empty():

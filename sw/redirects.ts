@@ -1,0 +1,43 @@
+// A response that we construct has the URL that was asked for, and a no-cors request cannot be sent
+// elsewhere with its Range. So the page is redirected, and its next request is answered from here.
+import type { FolderOptions } from './options.js';
+
+const EXPECT_FOR_MS = 10_000;
+
+interface Expected {
+  url: string;
+  folder: FolderOptions;
+  /** Without one, the request goes to the network as it is. */
+  response: Response | undefined;
+}
+
+const expected = new Set<Expected>();
+
+function withoutFragment(url: string): string {
+  return url.replace(/#.*/s, '');
+}
+
+export function redirectTo(url: string, folder: FolderOptions, response?: Response): Response {
+  const entry = { url: withoutFragment(url), folder, response };
+  expected.add(entry);
+  setTimeout(() => {
+    if (expected.delete(entry)) response?.body?.cancel().catch(() => {});
+  }, EXPECT_FOR_MS);
+  return Response.redirect(url, 302);
+}
+
+export function findRedirected(request: Request): Expected | undefined {
+  for (const entry of expected) if (entry.url === withoutFragment(request.url)) return entry;
+  return undefined;
+}
+
+/** Answers a request that follows one of our redirects, or returns nothing. */
+export function answerRedirected(request: Request): Response | Promise<Response> | undefined {
+  const entry = findRedirected(request);
+  if (!entry) return;
+  expected.delete(entry);
+  // What was judged fit for one kind of request is not for any other that comes by.
+  return entry.response && request.mode !== 'navigate' && /^(audio|video|)$/.test(request.destination)
+    ? entry.response
+    : fetch(request);
+}

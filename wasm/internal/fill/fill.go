@@ -1,0 +1,483 @@
+package fill
+
+import (
+	"cmp"
+	"errors"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/buffer"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/event"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fault"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/httprange"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/origin"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/pace"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/plan"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/route"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/skip"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/span"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/store"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/transfer"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/turn"
+)
+
+const (
+	// maxRestarts bounds the versions begun, in a row, that never become whole.
+	maxRestarts = 3
+	// fillTries is how often a fill fails in a row before it waits for the next read.
+	fillTries = 20
+	// notFoundLasts is how long fills leave alone what the origin says is not there.
+	notFoundLasts = 5 * time.Minute
+	// readerHolds is how long an idle reader keeps its bytes from eviction.
+	readerHolds = 5 * time.Minute
+	// broadcastLasts bounds what may be a broadcast, once its readers have left.
+	broadcastLasts = 30 * time.Second
+)
+
+// role is what a fill does with its bytes. It goes from replacing to serving once the replacement
+// is whole, and from either to detached.
+type role int
+
+const (
+	// serving fills the current version, and replacing the one that is to follow it.
+	serving role = iota
+	replacing
+	// detached stores nothing and takes no new reader.
+	detached
+)
+
+// fill is everything that is going on for one resource.
+type fill struct {
+	// Target is the newest request: its URL may carry a fresh signature.
+	Target
+	m        *Manager
+	schedule *schedule
+	role     role
+	// version is nil until the store or the origin has described the resource.
+	version  *store.Version
+	restarts int
+	// skipped is why the fill was detached, if the resource is at fault.
+	skipped *fault.Error
+
+	readers   []*Reader
+	orders    []*order
+	transfers []*openTransfer
+	writer    writer
+	abilities abilities
+	backoff   pace.Backoff
+	// refusedLast is whether the last failure was the origin's own answer.
+	refusedLast bool
+
+	// leader is the newest reader, whom run follows.
+	leader *Reader
+	run    plan.Run
+	index  span.Set
+	// wantsAll is set while the whole resource is wanted with no download asking.
+	wantsAll bool
+	// takesReaders is set on a replacement whose stored version must not be served online.
+	takesReaders bool
+
+	// told holds the events that have been sent, and are not to be repeated.
+	told    struct{ started, tooLarge, waiting bool }
+	changed turn.Signal
+	usedAt  time.Time
+}
+
+func newFill(s *schedule, t Target, v *store.Version, as role) *fill {
+	f := &fill{Target: t, m: s.m, schedule: s, version: v, usedAt: time.Now()}
+	f.writer.f = f
+	if v != nil {
+		f.abilities.unjoinable, f.abilities.access.FinalURL = !origin.CanJoin(v.Representation), v.FinalURL
+	}
+	f.become(as)
+	s.fills = append(s.fills, f)
+	s.wake()
+	return f
+}
+
+func (f *fill) become(as role) {
+	f.unlist()
+	switch f.role = as; as {
+	case serving:
+		f.m.serving[f.Key] = f
+	case replacing:
+		f.m.replacing[f.Key] = f
+	case detached:
+	}
+}
+
+func (f *fill) unlist() {
+	for _, listed := range [...]map[string]*fill{f.m.serving, f.m.replacing} {
+		if listed[f.Key] == f {
+			delete(listed, f.Key)
+		}
+	}
+}
+
+func (f *fill) active() bool {
+	return len(f.readers)+len(f.orders)+len(f.transfers)+len(f.writer.Spans) > 0
+}
+
+func (f *fill) stores() bool {
+	return f.role == replacing || f.role == serving && (f.Folder.Fill != route.FillNever || len(f.orders) > 0)
+}
+
+// size is span.Endless while it is unknown.
+func (f *fill) size() int64 { return sizeOf(f.version) }
+
+func sizeOf(v *store.Version) int64 {
+	if v == nil || v.Size < 0 {
+		return span.Endless
+	}
+	return v.Size
+}
+
+// lacking returns the first run of r that is neither stored nor in memory.
+func (f *fill) lacking(r span.Range) span.Range {
+	held := plan.Resource{Size: f.size(), Buffered: f.writer.Ranges()}
+	if f.version != nil {
+		held.Stored = f.version.Stored
+	}
+	return held.Gap(r)
+}
+
+// requested takes up a page's request, or its word that it plays the resource.
+func (f *fill) requested(t Target) {
+	if t.URL != f.URL && f.backoff.Halted() {
+		f.backoff = pace.Backoff{}
+	}
+	f.Target, f.usedAt = t, time.Now()
+	f.backoff.Renew(f.usedAt)
+	f.writer.backoff.Renew(f.usedAt)
+	if v := f.version; v != nil {
+		v.Resource.Accessed = f.usedAt
+	}
+	if t.Folder.Fill == route.FillWhole || f.m.watched[f.Key] || f.version != nil && f.version.Resource.Played {
+		f.wantAll()
+	}
+	f.schedule.wake()
+}
+
+// wantAll has the rest fetched, if the folder's fill mode ever does so.
+func (f *fill) wantAll() {
+	if f.role == detached || f.Folder.Fill != route.FillWhole && f.Folder.Fill != route.FillPlayed {
+		return
+	}
+	f.wantsAll = true
+	if v := f.version; v != nil {
+		// Two resources that do not fit together would otherwise fetch each other out for ever.
+		v.Resource.Settled = v.Resource.Settled && v.Resource.Evictions > maxRestarts
+		v.Resource.Played = f.Folder.Fill == route.FillPlayed
+	}
+}
+
+func (f *fill) mode() plan.Mode {
+	v := f.version
+	switch {
+	case !f.stores() || f.m.closed:
+		return plan.Requested
+	case v == nil && f.wantsAll && f.abilities.offered,
+		v != nil && f.wantsAll && (f.role == replacing || !v.Resource.Settled) && f.m.store.Fits(v):
+		return plan.Whole
+	case v != nil && (f.wantsAll || f.Folder.Fill == route.FillAhead):
+		return plan.Ahead
+	default:
+		return plan.Requested
+	}
+}
+
+// state is the fill as the planner sees it.
+func (f *fill) state() *plan.Resource {
+	state := &plan.Resource{
+		Size: f.size(), Described: f.version != nil, Buffered: f.writer.Ranges(),
+		Ranges: f.abilities.ranges, Unjoinable: f.abilities.unjoinable,
+		Mode: f.mode(), Run: f.run, AheadBytes: min(f.Folder.ReadAheadBytes, f.m.store.Limit()/2), Index: f.index, Priority: math.MinInt,
+		Suspended: f.schedule.connection.Holds(f.Folder) || f.writer.refusing(), Halted: f.backoff.Halted() || f.writer.backoff.Halted(),
+		NotBefore: pace.Later(f.backoff.NotBefore(), f.writer.backoff.NotBefore()), UsedAt: f.usedAt,
+	}
+	if f.version != nil {
+		state.Stored = f.version.Stored
+	}
+	for _, r := range f.readers {
+		state.Readers = append(state.Readers, r.state())
+	}
+	for _, t := range f.transfers {
+		state.Transfers = append(state.Transfers, t.state())
+	}
+	for _, o := range f.orders {
+		if f.stores() && !f.m.closed && o.err == nil {
+			state.Priority = max(state.Priority, o.Priority)
+			for _, r := range o.ranges() {
+				state.Ordered.Add(r)
+			}
+		}
+	}
+	return state
+}
+
+// followStore acts on what has changed in the store, or with time, before a plan is made.
+func (f *fill) followStore() {
+	switch v := f.version; {
+	case v == nil || f.role == detached:
+	case v.Gone && len(f.orders) > 0:
+		f.discard(nil)
+	case v.Gone:
+		f.detach()
+	case v.Size < 0 && f.abilities.unjoinable && f.wantsAll && len(f.readers)+len(f.orders) == 0:
+		// A body with neither length nor validator may never end.
+		left := broadcastLasts - time.Since(f.usedAt)
+		if f.wantsAll = left > 0 && f.lacking(span.Range{End: span.Endless}).Start <= f.run.Pos+f.Folder.ReadAheadBytes; f.wantsAll {
+			f.schedule.alarm.Within(left)
+		}
+	case f.stores() && !f.told.tooLarge && !f.m.store.Fits(v) && (len(f.orders) == 0 || f.orders[0].Ranges == nil):
+		f.told.tooLarge = true
+		f.m.Explain(f.Target, skip.TooLarge, f.Key+" is larger than the room in the budget, so at most a moving window of it is stored. Raise maxBytes or maxCacheFraction.")
+	}
+	f.writer.trim()
+	f.changed.Notify()
+}
+
+// steer carries out the plan's decisions on the open transfers.
+func (f *fill) steer(steps []plan.Step) {
+	for i, t := range slices.Clone(f.transfers) {
+		switch steps[i].Action {
+		case plan.Read:
+			t.until = steps[i].Until
+		case plan.Stop:
+			t.end(nil)
+		case plan.TimeOut:
+			t.end(transfer.TimeoutFault(f.Key, f.m.stall))
+		}
+	}
+}
+
+// carryOut makes the requests that the plan calls for.
+func (f *fill) carryOut(decided plan.Decision) {
+	for _, i := range decided.PassOn {
+		f.readers[i].fail(&PassOn{Access: f.abilities.access})
+	}
+	for _, request := range decided.Starts {
+		if request.Reader != plan.Background {
+			start(f, request.Range, f.readers[request.Reader])
+		} else if f.schedule.indexLoaded() && f.writer.hasRoomFor(request.Range) {
+			f.schedule.pace.Started(time.Now())
+			start(f, request.Range, nil)
+		} else {
+			return
+		}
+	}
+	if decided.Filling && !f.told.started && f.version != nil {
+		f.told.started = true
+		f.m.host.Emit(f.version.Event(event.FillStarted))
+	}
+}
+
+// hold tells the store what eviction must leave. A reader holds all that it has yet to read, but
+// against its own resource only its window, so that the window can move.
+func (f *fill) hold(state *plan.Resource) {
+	if f.version == nil {
+		return
+	}
+	if !f.active() {
+		f.m.store.Hold(f.version, nil)
+		return
+	}
+	hold := store.Hold{Needed: slices.Clone(state.Ordered), Near: slices.Clone(state.Ordered)}
+	hold.Near.Add(state.ReadAhead())
+	for _, r := range f.readers {
+		hold.Near.Add(state.Window(r.state()))
+		if left := readerHolds - time.Since(r.readAt); left > 0 {
+			f.schedule.alarm.Within(left)
+			for _, part := range r.parts {
+				hold.Needed.Add(part)
+			}
+		}
+	}
+	f.m.store.Hold(f.version, &hold)
+}
+
+// detach cuts the fill off from the store. Its readers go on, and its orders end.
+func (f *fill) detach() {
+	if f.role == detached {
+		return
+	}
+	f.become(detached)
+	f.wantsAll = false
+	for _, o := range f.orders {
+		o.fail(cmp.Or(f.skipped, fault.New(fault.Cancelled, "%s was deleted while it was being downloaded.", f.Key)))
+	}
+	if v := f.version; v != nil && !v.Gone {
+		f.version = store.Unstored(f.Key, v.Representation)
+		for _, r := range f.readers {
+			if r.version == v {
+				r.version = f.version
+			}
+		}
+		f.m.store.Release(v)
+	}
+	f.changed.Notify()
+	f.schedule.wake()
+}
+
+// skip has the resource served from now on without being stored.
+func (f *fill) skip(entry skip.Entry, code fault.Code) error {
+	f.skipped = fault.New(code, "%s is not stored: %s", f.Key, entry.Message)
+	if entry.Message, entry.Access = f.skipped.Message, f.abilities.access; f.role == serving {
+		f.m.Skip(f.Target, entry)
+	}
+	f.detach()
+	return f.skipped
+}
+
+const (
+	noValidator = "it has no strong ETag and no Last-Modified, so parts of it cannot be joined. Send one of them."
+	unstable    = "its ETag, Last-Modified or size keeps changing. Make every server send the same ones."
+	growing     = "it has grown while it was being read. It is stored when it is next read from the start."
+)
+
+// errAgain ends a transfer that has shown a better way to ask. It is no failure.
+var errAgain = errors.New("ask again in another way")
+
+// adopt checks a response's version against ours, and starts afresh unless they are the same.
+func (f *fill) adopt(t *openTransfer, answer *transfer.Transfer) error {
+	old := f.version
+	if old == nil {
+		f.begin(answer.Representation)
+		return nil
+	}
+	verdict := origin.Compare(old.Representation, answer.Representation)
+	if verdict == origin.Same {
+		if old.Size = max(old.Size, answer.Size); answer.Sent.FinalURL == "" && f.role == serving {
+			f.m.store.Confirm(old, answer.Details)
+		}
+		return nil
+	}
+	if verdict == origin.Different && !old.Gone && f.role == serving {
+		f.m.host.Emit(old.Event(event.Changed))
+	}
+	midway := answer.Range.Start > 0
+	switch {
+	case old.Source.Redirected() && answer.Source.Redirected():
+		f.m.restitched.Add(f.Key, skip.Entry{}, time.Now())
+	case midway && old.Size >= 0 && answer.Size > old.Size && len(f.orders) == 0:
+		f.discard(t)
+		return f.skip(skip.Entry{Reason: skip.Unstable, Message: growing, OneReading: true}, fault.Changed)
+	}
+	if f.restarts >= maxRestarts && f.role != detached {
+		return f.giveUp(t, verdict)
+	}
+	if r := t.reader; r != nil && r.undecided() && r.rest().Start < answer.Range.Start {
+		f.discard(t) // the reader starts over, with one request for all that it needs
+		return errAgain
+	}
+	f.abandon(t)
+	f.restarts++
+	f.begin(answer.Representation)
+	return nil
+}
+
+func (f *fill) begin(rep httprange.Representation) {
+	if f.role == detached {
+		f.version = store.Unstored(f.Key, rep)
+		return
+	}
+	f.version, f.index = f.m.store.Begin(f.Key, f.Folder.Name, rep, f.role == replacing), nil
+	if f.version.Resource.Settled = false; f.wantsAll {
+		f.wantAll()
+	}
+	f.m.store.Hold(f.version, &store.Hold{})
+	f.m.host.Log("%s: begins a version of %d bytes", f.Key, rep.Size)
+	if rep.Size == 0 {
+		f.writer.seal(f.writer.Grow(0, time.Now()))
+	}
+}
+
+// abandon drops what has arrived of the version, and ends every transfer but one.
+func (f *fill) abandon(kept *openTransfer) {
+	f.writer.Clear()
+	for _, t := range slices.Clone(f.transfers) {
+		if t != kept {
+			t.end(nil)
+		}
+	}
+}
+
+// discard throws away a version whose bytes cannot be trusted or continued.
+func (f *fill) discard(kept *openTransfer) {
+	f.abandon(kept)
+	if v := f.version; v != nil {
+		f.version, f.index = nil, nil
+		f.restarts++
+		f.m.store.Drop(v)
+	}
+	f.changed.Notify()
+}
+
+func (f *fill) giveUp(kept *openTransfer, verdict origin.Verdict) error {
+	f.discard(kept)
+	if verdict == origin.Different {
+		return f.skip(skip.Entry{Reason: skip.Unstable, Message: unstable}, fault.Changed)
+	}
+	return f.skip(skip.Entry{Reason: skip.NoValidator, Message: noValidator}, fault.Changed)
+}
+
+// completed announces a version that has become whole, and serves it from now on.
+func (f *fill) completed(v *store.Version) {
+	f.restarts = 0
+	f.m.store.Promote(v)
+	if f.role == replacing {
+		if old := f.m.serving[f.Key]; old != nil {
+			old.detach()
+		}
+		f.become(serving)
+	}
+	f.m.host.Completed(v)
+}
+
+// failed notes a transfer that ended badly, and holds background traffic for a while.
+func (f *fill) failed(t *openTransfer, err error) {
+	f.m.host.Log("%s: transfer failed at %d: %v", f.Key, t.pos, err)
+	now, wait := time.Now(), time.Duration(0)
+	var refusal *origin.Refusal
+	if f.refusedLast = errors.As(err, &refusal); f.refusedLast {
+		if wait = refusal.RetryAfter; fault.Is(err, fault.NotFound) {
+			wait = notFoundLasts
+		}
+		if refusal.Overloaded() {
+			f.schedule.pace.Overloaded(now, wait, t.beside)
+		}
+	}
+	if !t.progressed && (refusal == nil || refusal.Passing()) {
+		f.schedule.pace.Failed(now)
+	}
+	f.backoff.Failed(now, t.progressed, wait)
+	// A newer request may have come meanwhile, with a signature that is still good.
+	final := refusal != nil && !refusal.Passing() && refusal.Status != 0 && t.url == f.URL
+	neverReached := f.version == nil && f.abilities.access.Credentials == transfer.Untried
+	if final || len(f.orders) == 0 && (f.backoff.Failures >= fillTries || neverReached) {
+		f.backoff.Halt()
+	}
+	for _, r := range f.readers {
+		r.transferFailed(t, err)
+	}
+	if len(f.transfers) == 0 {
+		for _, o := range f.orders {
+			o.tried(err, t.progressed, final)
+		}
+	}
+}
+
+// progressed notes that the origin has sent bytes that we lacked. A wait that it asked for still holds.
+func (f *fill) progressed() {
+	f.backoff.Failures = 0
+	f.schedule.pace.Recovered()
+	for _, o := range f.orders {
+		o.progressed()
+	}
+}
+
+// diskBehind reports whether bodies are to be left unread for now, for the sake of memory.
+func (f *fill) diskBehind() bool {
+	return f.writer.Ranges(buffer.Writing).Len() >= max(2*f.m.store.SpanBytes(), 8<<20)
+}
