@@ -165,7 +165,7 @@ func (s *Segment) Grid() *grid.Grid {
 		seconds = guessTicks(f, clusters) * s.tick
 	}
 	if len(cues) == 0 {
-		return grid.EstimateFromStart(f, seconds, clusters.Intersect(span.Range{End: f.Size}), "it is a WebM or Matroska file with no Cues")
+		return grid.EstimateFromStart(f, seconds, clusters, "it is a WebM or Matroska file with no Cues")
 	}
 	g := grid.New(f, 1)
 	g.Rough = s.duration == 0

@@ -116,6 +116,7 @@ func (m *Movie) Grid() *grid.Grid {
 		case t.unsized:
 			return grid.Estimate(f, m.seconds(), m.media, "it is a QuickTime file whose index does not give the size of its audio")
 		}
+		t.hold(m.grid, m.seconds())
 	}
 	return m.grid.Finish(m.seconds())
 }
@@ -204,14 +205,26 @@ func (m *Movie) mapSidxs() bool {
 	if !whole {
 		return false
 	}
+	for _, t := range m.tracks {
+		t.lastBytes = span.Range{} // a track with no sidx box of its own goes on inside the others' runs
+	}
+	// Muxers differ on whether a sidx box counts edits and delays, so the first fragment sets its clock.
+	starts := map[*track]float64{}
+	readFragment(f, m.firstMoof, m.track, func(t *track, s sample) {
+		if _, known := starts[t]; !known {
+			starts[t] = t.shown(s)
+		}
+	})
 	for i, t := range owners {
-		from := m.media.Start
+		from, shift := m.media.Start, 0.0
 		readSidx(f, m.sidxs[i], func(s subsegment) {
+			if start, known := starts[t]; known && s.bytes.Has(m.firstMoof.start) {
+				shift = start - s.start
+			}
 			if s.key || !t.handler.is("vide") {
 				from = s.bytes.Start
 			}
-			m.grid.Put(t.place, s.start, s.end, span.Range{Start: from, End: s.bytes.End})
-			t.end = max(t.end, s.end)
+			t.putRun(m.grid, s.start+shift, s.end+shift, span.Range{Start: from, End: s.bytes.End})
 		})
 	}
 	return true

@@ -42,6 +42,7 @@ type track struct {
 	clock        int64   // when the next sample is decoded
 	end          float64 // of the samples so far
 	key, lastKey keyframe
+	lastBytes    span.Range
 }
 
 func readTrack(f *source.File, trak box, movieScale int64) *track {
@@ -97,11 +98,17 @@ func (t *track) plays() bool {
 
 func (t *track) seconds(ticks int64) float64 { return float64(ticks) / float64(t.scale) }
 
+// shown returns when the track's next sample plays.
+func (t *track) shown(s sample) float64 { return t.seconds(t.clock+s.delay) + t.shift }
+
 // put adds the track's next sample to g.
 func (t *track) put(g *grid.Grid, s sample) {
-	decoded, length := t.seconds(t.clock)+t.shift, t.seconds(s.length)
-	shown := decoded + t.seconds(s.delay)
-	decoded = min(decoded, shown)
+	if t.lastBytes.End == 0 { // a demuxer looks at every track first, however late it starts
+		g.Opening = append(g.Opening, s.bytes)
+	}
+	t.lastBytes = s.bytes
+	shown, length := t.shown(s), t.seconds(s.length)
+	decoded := min(t.seconds(t.clock)+t.shift, shown)
 	t.clock = min(t.clock+s.length, span.Endless)
 	t.end = max(t.end, shown+length)
 	if !t.handler.is("vide") {
@@ -117,4 +124,21 @@ func (t *track) put(g *grid.Grid, s sample) {
 	}
 	g.Put(t.place, decoded-min(heldFrames*length, 1), decoded+length, s.bytes)
 	g.Depend(shown, shown+length, since)
+}
+
+// putRun adds bytes that play by themselves from start to end.
+func (t *track) putRun(g *grid.Grid, start, end float64, bytes span.Range) {
+	g.Put(t.place, start, end, bytes)
+	t.end, t.lastBytes, t.key = max(t.end, end), bytes, keyframe{end, end}
+}
+
+// hold fills the time from the track's end to the movie's. A seek there lands on its last keyframe.
+func (t *track) hold(g *grid.Grid, end float64) {
+	if t.end >= end {
+		return
+	}
+	g.Put(t.place, t.end, end, t.lastBytes)
+	if t.handler.is("vide") && !t.lastBytes.Empty() {
+		g.Depend(t.end, end, t.key.decoded)
+	}
 }

@@ -27,6 +27,8 @@ const (
 
 	maxEssentialRanges = 4096
 	firstWindowBytes   = 8 << 10
+	// nearBytes is how much a reader may skip and still be reading in order.
+	nearBytes = 256
 )
 
 // window is a run of the file that is in memory.
@@ -163,7 +165,7 @@ func (f *File) load(pos, n int64) []byte {
 	w, length := &f.windows[0], int64(firstWindowBytes)
 	for i := range f.windows {
 		other := &f.windows[i]
-		if held := int64(len(other.data)); held > 0 && other.start <= pos && pos <= other.start+held {
+		if held := int64(len(other.data)); held > 0 && other.start <= pos && pos <= other.start+held+nearBytes {
 			w, length = other, min(max(length, 2*held), MaxRead)
 			break
 		}

@@ -30,6 +30,7 @@ const (
 type Sound struct {
 	f            *source.File
 	format, data span.Range
+	samples      int64 // from the fact chunk, or 0
 }
 
 // Match reports whether f is a WAV file.
@@ -51,6 +52,8 @@ func Open(f *source.File) *Sound {
 		switch {
 		case f.Is(pos, "ds64"):
 			longSize = f.LittleInt(body.Start+8, 8)
+		case f.Is(pos, "fact"):
+			s.samples = f.LittleInt(body.Start, 4)
 		case f.Is(pos, "fmt "):
 			s.format = body
 		case f.Is(pos, "data"):
@@ -71,20 +74,23 @@ func Open(f *source.File) *Sound {
 // Grid spreads the audio evenly.
 func (s *Sound) Grid() *grid.Grid {
 	f, at := s.f, s.format.Start
-	codec, rate, block := f.LittleInt(at, 2), f.LittleInt(at+8, 4), f.LittleInt(at+12, 2)
+	codec, sampleRate, rate, block := f.LittleInt(at, 2), f.LittleInt(at+4, 4), f.LittleInt(at+8, 4), f.LittleInt(at+12, 2)
 	if codec == extensible && s.format.Len() >= 26 {
 		codec = f.LittleInt(at+24, 2)
 	}
 	even := codec == pcm || codec == float || codec == aLaw || codec == muLaw
 	if even {
-		rate = f.LittleInt(at+4, 4) * block
+		rate = sampleRate * block
 	}
-	if s.format.Len() < 16 || rate == 0 {
+	if s.format.Len() < 16 || rate == 0 || sampleRate == 0 {
 		f.Damaged("it has no format chunk with a rate")
 		return nil
 	}
 	seconds := float64(s.data.Len()) / float64(rate)
 	if !even {
+		if s.samples > 0 && s.samples != unknownSize { // the stated rate is often wrong
+			seconds = float64(s.samples) / float64(sampleRate)
+		}
 		return grid.Estimate(f, seconds, s.data, "it is a compressed WAV file, which has no index")
 	}
 	g := grid.New(f, 1)
