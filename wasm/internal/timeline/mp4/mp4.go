@@ -17,6 +17,8 @@ const (
 	maxOpeningSamples = 4096
 	// askBytes is asked for after the media, where the moov box usually takes up the rest.
 	askBytes = 1 << 20
+	// reorderSeconds is how long before it is shown a keyframe may be decoded.
+	reorderSeconds = 0.25
 )
 
 // Movie is an opened file.
@@ -225,6 +227,10 @@ func (m *Movie) mapSidxs() bool {
 				from = s.bytes.Start
 			}
 			t.putRun(m.grid, s.start+shift, s.end+shift, span.Range{Start: from, End: s.bytes.End})
+			if t.handler.is("vide") && len(m.tracks) > 1 {
+				// FFmpeg seeks the other tracks to when the keyframe is decoded, which is in the run before.
+				m.grid.Depend(s.start+shift, s.end+shift, s.start+shift-reorderSeconds)
+			}
 		})
 	}
 	return true

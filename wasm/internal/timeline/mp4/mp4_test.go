@@ -23,7 +23,9 @@ func TestFilesFromFFmpeg(t *testing.T) {
 		"-map 0 -c copy -movflags dash -frag_duration 1300000 sidx-each.mp4",
 		"-map 0 -c copy -movflags frag_keyframe+empty_moov+skip_trailer no-index.mp4")
 	mediatest.CheckAll(t, dir, map[string]mediatest.Want{
-		"last.mp4": {Seek: true}, "late-track.mp4": {}, "trimmed-raw.mov": {}, "sidx.mp4": {},
+		"last.mp4": {Seek: true}, "late-track.mp4": {}, "trimmed-raw.mov": {},
+		// A seek also reads the fragment before, which the packets do not show.
+		"sidx.mp4":      {PointSeconds: 4, Seek: true},
 		"mfra.mp4":      {Rounds: 4, Seek: true},
 		"sidx-each.mp4": {Rounds: 4},
 	})
