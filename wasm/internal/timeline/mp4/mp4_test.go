@@ -1,6 +1,7 @@
 package mp4_test
 
 import (
+	"runtime"
 	"slices"
 	"testing"
 
@@ -129,4 +130,17 @@ func TestBadIndexes(t *testing.T) {
 		mediatest.Refused(t, data, timeline.ErrLimit, why)
 	}
 	mediatest.Refused(t, mediatest.Movie(mediatest.Trak(1, "text", 1, nil)), timeline.ErrNotMedia, "")
+}
+
+func TestEndlessEmptySamplesTakeNoMemory(t *testing.T) {
+	trak := mediatest.Trak(1, "soun", 1000, box("stsz", words(0, 0, 0)))
+	data := slices.Concat(box("ftyp"), box("moov", box("mvhd", words(0, 0, 0, 1000)), trak),
+		box("moof", box("traf", box("tfhd", words(1, 1, 0, 0)), box("trun", words(0, -1)))))
+	var before, after runtime.MemStats
+	runtime.ReadMemStats(&before)
+	mediatest.Refused(t, data, timeline.ErrLimit, "too many entries")
+	runtime.ReadMemStats(&after)
+	if allocated := after.TotalAlloc - before.TotalAlloc; allocated > 1<<20 {
+		t.Errorf("allocated %d bytes", allocated)
+	}
 }

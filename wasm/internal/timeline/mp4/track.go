@@ -39,6 +39,7 @@ type track struct {
 	spliced      bool
 	defaults     defaults
 
+	begun        bool
 	clock        int64   // when the next sample is decoded
 	end          float64 // of the samples so far
 	key, lastKey keyframe
@@ -103,10 +104,10 @@ func (t *track) shown(s sample) float64 { return t.seconds(t.clock+s.delay) + t.
 
 // put adds the track's next sample to g.
 func (t *track) put(g *grid.Grid, s sample) {
-	if t.lastBytes.End == 0 { // a demuxer looks at every track first, however late it starts
+	if !t.begun { // a demuxer looks at every track first, however late it starts
 		g.Opening = append(g.Opening, s.bytes)
 	}
-	t.lastBytes = s.bytes
+	t.begun, t.lastBytes = true, s.bytes
 	shown, length := t.shown(s), t.seconds(s.length)
 	decoded := min(t.seconds(t.clock)+t.shift, shown)
 	t.clock = min(t.clock+s.length, span.Endless)
