@@ -8,6 +8,12 @@ function quantile(values, share) {
 
 const shown = (ms) => (ms < 100 ? ms.toPrecision(3) : String(Math.round(ms)));
 
+/** Prints a figure that has no peer. */
+export function report(title, values, unit = 'ms') {
+  const spread = `(${shown(Math.min(...values))}–${shown(Math.max(...values))}, n=${values.length})`;
+  console.log(`${title}\n  ${shown(quantile(values, 0.5))} ${unit}  ${values.length > 1 ? spread : ''}`);
+}
+
 /**
  * Measures the contestants in turn, starting with another each round, and prints medians, quartiles
  * and the ratio of the first to each other. `once` gives one time, or several, in milliseconds.
@@ -15,7 +21,7 @@ const shown = (ms) => (ms < 100 ? ms.toPrecision(3) : String(Math.round(ms)));
 export async function compare(title, contestants, rounds, once) {
   const names = Object.keys(contestants);
   const times = Object.fromEntries(names.map((name) => [name, []]));
-  for (let round = 0; round < rounds; round++) {
+  for (let round = 0; round < (Number(process.env.ROUNDS) || rounds); round++) {
     for (const index of names.keys()) {
       const name = names[(index + round) % names.length];
       times[name].push(...[await once(contestants[name], round, name)].flat());
@@ -73,12 +79,12 @@ export const wholeFile = (app, { path, size }) =>
     size,
   );
 
-export async function firstByte(app, { path }, range) {
+export async function firstByte(app, { path }, range, headers = {}) {
   await sleep(300); // lets the machine get over the last measurement
   return app.tab.run(
-    async (url, bytes) => {
+    async (url, bytes, others) => {
       const began = performance.now();
-      const reader = (await fetch(url, { headers: { range: `bytes=${bytes}` } })).body.getReader();
+      const reader = (await fetch(url, { headers: { range: `bytes=${bytes}`, ...others } })).body.getReader();
       await reader.read();
       const took = performance.now() - began;
       await reader.cancel();
@@ -86,10 +92,11 @@ export async function firstByte(app, { path }, range) {
     },
     path,
     range,
+    headers,
   );
 }
 
-export async function coldFirstByte(app, file) {
+export async function coldFirstByte(app, file, headers) {
   await app.killWorker();
-  return firstByte(app, file, '0-65535');
+  return firstByte(app, file, '0-65535', headers);
 }

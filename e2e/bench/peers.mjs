@@ -10,6 +10,14 @@ import { CacheFirst } from 'workbox-strategies';
 
 registerRoute(/\\.bin$/, new CacheFirst({ cacheName: 'media', plugins: [new RangeRequestsPlugin()] }));
 self.store = async (path) => (await caches.open('media')).add(path);
+self.storeAll = async (paths) => {
+  const cache = await caches.open('media');
+  const lane = async () => {
+    for (let path; (path = paths.shift()); ) await cache.put(path, await fetch(path, { cache: 'no-store' }));
+  };
+  await Promise.all([lane(), lane(), lane()]);
+};
+self.clear = () => caches.delete('media');
 self.forget = async (path) => (await caches.open('media')).delete(path);`;
 
 /** The least that a worker can do: one file, looked up once, and no checks. */
@@ -45,6 +53,16 @@ async function withWorker(browser, source) {
       await t.inWorker((given) => self.store(given), url);
       return performance.now() - began;
     }, path);
+  app.storeAll = (paths) =>
+    tab.run(async (urls) => {
+      const began = performance.now();
+      // Messages keep the worker alive, as the client's pings do ours.
+      const pings = setInterval(() => t.inWorker(() => {}), 2000);
+      await t.inWorker((given) => self.storeAll(given), urls);
+      clearInterval(pings);
+      return performance.now() - began;
+    }, paths);
+  app.clear = () => tab.run(() => t.inWorker(() => self.clear()));
   app.forget = ({ path }) => tab.run((url) => t.inWorker((given) => self.forget(given), url), path);
   return app;
 }
@@ -64,7 +82,10 @@ export async function product(browser, options, connectOptions) {
   const app = await App.create(browser);
   app.setWorker({ maxCacheFraction: 1, ...options });
   const tab = await app.open({ connect: false });
-  await tab.run((given) => t.connect({ serviceWorker: '/sw.js', ...given }), connectOptions);
+  // Not t.connect, which keeps every event.
+  await tab.run(async (given) => {
+    window.cache = await t.client.connect({ serviceWorker: '/sw.js', ...given });
+  }, connectOptions);
   app.store = ({ path }) =>
     tab.run(async (url) => {
       const began = performance.now();
@@ -74,6 +95,30 @@ export async function product(browser, options, connectOptions) {
       if (!(await cache.has(url))) throw new Error('not stored');
       return performance.now() - began;
     }, path);
+  /** Also sets `firstProgress`, the time until a status tells of a byte. */
+  app.storeAll = async (paths) => {
+    const times = await tab.run(async (items) => {
+      const began = performance.now();
+      let firstProgress;
+      const stop = cache.on('download', ({ loadedBytes }) => {
+        if (loadedBytes > 0) firstProgress ??= performance.now() - began;
+      });
+      const { written } = await (await cache.download(items)).done;
+      const took = performance.now() - began;
+      stop();
+      if (written.length !== items.length) throw new Error(`${written.length} were written`);
+      return { took, firstProgress };
+    }, paths);
+    app.firstProgress = times.firstProgress;
+    return times.took;
+  };
+  app.time = (method) =>
+    tab.run(async (name) => {
+      const began = performance.now();
+      await cache[name]();
+      return performance.now() - began;
+    }, method);
+  app.clear = () => app.time('clear');
   app.forget = ({ path }) => tab.call('delete', path);
   return app;
 }

@@ -1,4 +1,5 @@
-// Usage: node e2e/bench/run.mjs ENGINE... The variable ONLY, a regular expression, chooses groups by name.
+// Usage: node e2e/bench/run.mjs ENGINE... The variable ONLY lists the rows to run, with commas between their names.
+// ROUNDS sets how often each is measured, and FILES the size of the large store.
 import { readFileSync } from 'node:fs';
 import { cpus } from 'node:os';
 import { join } from 'node:path';
@@ -7,7 +8,7 @@ import { brotliCompressSync, constants } from 'node:zlib';
 import { Browser } from '../harness/browser.mjs';
 import { film } from '../harness/generated.mjs';
 import { KiB, MiB, ROOT } from '../harness/origin.mjs';
-import { coldFirstByte, compare, firstByte, randomRanges, wholeFile } from './measure.mjs';
+import { coldFirstByte, compare, firstByte, randomRanges, report, wholeFile } from './measure.mjs';
 import { floor, noWorker, product, workbox } from './peers.mjs';
 
 async function holding(app, size) {
@@ -16,22 +17,32 @@ async function holding(app, size) {
   return app;
 }
 
-async function hits(browser) {
+/** Ours is pinned, as nothing evicts the others' files either. */
+async function threeHolding(browser, size) {
   const contestants = {};
-  // Pinned, as nothing evicts the others' files either.
   const pinning = () => product(browser, { folder: { pinned: ['*'] } });
   for (const [name, start] of Object.entries({ product: pinning, floor, workbox }))
-    contestants[name] = await holding(await start(browser), 256 * MiB);
+    contestants[name] = await holding(await start(browser), size);
+  return contestants;
+}
+
+async function hit(browser) {
+  const contestants = await threeHolding(browser, 256 * MiB);
   // Outside Chromium, Workbox reads the whole file for each range.
   const count = (name) => (name === 'workbox' && browser.engine !== 'chromium' ? 1 : 50);
   for (const [name, app] of Object.entries(contestants)) await randomRanges(app, app.file, 99, 4 * count(name) - 3);
   await compare('64 KiB at random in 256 MiB', contestants, 10, (app, round, name) =>
     randomRanges(app, app.file, round, count(name)),
   );
-  await compare('The whole 256 MiB', contestants, 7, (app) => wholeFile(app, app.file));
 }
 
-async function cold(browser, keepCompiled = true) {
+async function whole(browser, mebibytes) {
+  const contestants = await threeHolding(browser, mebibytes * MiB);
+  await compare(`The whole ${mebibytes} MiB`, contestants, 9, (app) => wholeFile(app, app.file));
+}
+
+/** Without `keepCompiled` it is as on a visit's first request, when no page has had the time to keep the code. */
+async function cold(browser, keepCompiled) {
   if (browser.engine !== 'chromium') return console.log('Only Chromium lets us stop a worker.');
   const contestants = {
     product: await product(browser, {}, { keepCompiled }),
@@ -39,13 +50,45 @@ async function cold(browser, keepCompiled = true) {
     workbox: await workbox(browser),
   };
   for (const app of Object.values(contestants)) await holding(app, 256 * MiB);
+  await sleep(1500); // for the catalog and the tickets to be written
   await compare(`First byte from a stopped worker, keepCompiled: ${keepCompiled}`, contestants, 21, (app) =>
     coldFirstByte(app, app.file),
   );
+  const ways = { 'no ticket': contestants.product, workbox: contestants.workbox };
+  await compare('The same for a request that has to wait for Go', ways, 9, (app) =>
+    coldFirstByte(app, app.file, { 'if-none-match': '"other"' }),
+  );
 }
 
-/** As on a visit's first request, when no page has had the time to keep the code. */
-const colder = (browser) => cold(browser, false);
+const segments = (app, folder, count, size) =>
+  Array.from({ length: count }, (_, index) => app.origin.file(`/${folder}/${index}.bin`, { size, seed: 1 }).path);
+
+async function small(browser, count, rounds) {
+  const contestants = { product: await product(browser), 'cache.put': await workbox(browser) };
+  const [firstProgress, requests] = [[], []];
+  await compare(`Downloading ${count} files of 150 KB`, contestants, rounds, async (app, round, name) => {
+    const paths = segments(app, round, count, 150_000);
+    app.origin.log.length = 0;
+    const took = await app.storeAll(paths);
+    if (name === 'product') {
+      firstProgress.push(app.firstProgress);
+      requests.push(app.origin.log.length / count);
+    }
+    await app.clear();
+    await sleep(500);
+    return took;
+  });
+  report('Requests for each file', requests, '');
+  report('The first byte of progress', firstProgress);
+}
+
+async function clear(browser) {
+  const app = await product(browser);
+  await compare('clear() of 1,800 downloaded files', { product: app }, 3, async (_, round) => {
+    await app.storeAll(segments(app, round, 1800, 150_000));
+    return app.clear();
+  });
+}
 
 async function fill(browser) {
   const contestants = { product: await product(browser), 'cache.add': await workbox(browser) };
@@ -128,32 +171,71 @@ async function size(browser) {
   await compareScales(browser, { [`${mebibytes} MiB`]: large, '256 MiB': small });
 }
 
+async function reportMemory(title, app) {
+  report(title, [(await app.tab.call('diagnostics')).wasmMemoryBytes / MiB], 'MiB');
+}
+
 async function count(browser) {
   const contestants = {};
-  for (const total of [5000, 10]) {
-    const app = await holding(await product(browser), 16 * MiB);
-    const paths = Array.from(
-      { length: total - 1 },
-      (_, index) => app.origin.file(`/segments/${index}.bin`, { size: 4 * KiB, seed: 1 }).path,
-    );
-    const began = performance.now();
-    await app.tab.run(async (items) => void (await (await cache.download(items, { pin: false })).done), paths);
-    console.log(`${total} resources: stored\n  ${((performance.now() - began) / paths.length).toFixed(1)} ms each`);
-    contestants[`${total} resources`] = app;
+  for (const total of [Number(process.env.FILES) || 50_000, 500]) {
+    const app = await product(browser);
+    const paths = segments(app, 'segments', total, 4 * KiB);
+    let took = 0;
+    // As several films would be stored.
+    for (let from = 0; from < total; from += 2500) took += await app.storeAll(paths.slice(from, from + 2500));
+    report(`${total} files: storing each`, [took / total]);
+    await reportMemory(`${total} files: WASM memory of the worker that stored them`, app);
+    await holding(app, 16 * MiB);
+    app.member = (round) => ({ path: paths[Math.floor(((round * 0.618) % 1) * (total - 300))] });
+    contestants[`${total} files`] = app;
   }
-  await sleep(10_000); // for the catalog to be written
-  await compareScales(browser, contestants);
+  await sleep(5000); // for the catalog to be written
+  if (browser.engine === 'chromium') {
+    await compare('A cold hit on a file that was used lately', contestants, 11, (app) => coldFirstByte(app, app.file));
+    await compare('A cold hit on any other', contestants, 11, (app, round) => coldFirstByte(app, app.member(round)));
+  }
+  await compare('The first stats() of a new worker', contestants, 3, async (app) => {
+    await app.killWorker();
+    return app.time('stats');
+  });
+  for (const app of Object.values(contestants)) await app.time('stats');
+  await sleep(5000); // for the work that follows a start
+  await compare('stats()', contestants, 21, async (app) => {
+    let took = 0;
+    for (let call = 0; call < 5; call++) took += await app.time('stats');
+    return took / 5;
+  });
+  await compare('One more download', contestants, 21, (app, round) => app.storeAll(segments(app, round, 1, 150_000)));
+  await compare('64 KiB at random', contestants, 10, (app, round) => randomRanges(app, app.file, round, 50));
+  const [[title, large]] = Object.entries(contestants);
+  await reportMemory(`${title}: WASM memory of a later worker, after all that`, large);
 }
+
+const ROWS = {
+  small: (browser) => small(browser, 600, 5),
+  small10: (browser) => small(browser, 6000, 1),
+  clear,
+  cold: (browser) => cold(browser, true),
+  colder: (browser) => cold(browser, false),
+  hit,
+  whole128: (browser) => whole(browser, 128),
+  whole256: (browser) => whole(browser, 256),
+  fill,
+  count,
+  video,
+  size,
+};
+const chosen = process.env.ONLY?.split(',').filter(Boolean) ?? [];
+const unknown = chosen.find((name) => !Object.hasOwn(ROWS, name));
+if (unknown) throw new Error(`There is no row "${unknown}". There are: ${Object.keys(ROWS).join(', ')}.`);
 
 console.log(`${cpus().length} × ${cpus()[0].model}. Medians, with quartiles.`);
 for (const engine of process.argv.slice(2)) {
-  for (const group of [hits, cold, colder, fill, video, size, count].filter(({ name }) =>
-    new RegExp(process.env.ONLY ?? '').test(name),
-  )) {
-    console.log(`\n== ${engine}: ${group.name}`);
+  for (const name of chosen.length ? chosen : Object.keys(ROWS)) {
+    console.log(`\n== ${engine}: ${name}`);
     const browser = await Browser.launch({ engine });
     try {
-      await group(browser);
+      await ROWS[name](browser);
     } finally {
       await browser.close();
     }
