@@ -27,7 +27,7 @@ func (s *Store) victims(v *Version, n int64) (chosen []*file, err error) {
 		if v.diskBytes+n > s.Limit()/4 {
 			candidates, refusal = slices.Values(chosen), ErrTooLarge
 		}
-	case !s.Fits(v):
+	case !s.Fits(v) && s.inParts[v.Resource.Key] == 0:
 		if v.Resource.pinned {
 			return nil, ErrTooLarge
 		}

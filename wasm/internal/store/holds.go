@@ -40,6 +40,16 @@ func (s *Store) Keep(key string, kept bool) {
 	s.repin(key)
 }
 
+// InParts has key stored like one that fits, until end is called: a download wants only some of it.
+func (s *Store) InParts(key string) (end func()) {
+	s.inParts[key]++
+	return func() {
+		if s.inParts[key]--; s.inParts[key] == 0 {
+			delete(s.inParts, key)
+		}
+	}
+}
+
 // Pinned reports whether key is safe from eviction: by a pin, by Keep or by its folder's patterns.
 func (s *Store) Pinned(key string) bool {
 	if s.kept[key] || s.Pins.Has(key) {

@@ -75,6 +75,8 @@ type Store struct {
 	trash map[string]*bin
 	// kept holds the keys that unfinished downloads need.
 	kept map[string]bool
+	// inParts counts, by key, the downloads that want only some of a resource.
+	inParts map[string]int
 	reports
 	budget
 	catalog   catalog
@@ -98,7 +100,7 @@ func New(t *turn.Turn, files blob.FS, config Config) *Store {
 	s := &Store{
 		turn: t, dir: disk.Dir{Turn: t, FS: files, Root: Root}, config: config, kept: map[string]bool{},
 		resources: map[string]*Resource{}, foreign: map[string]error{},
-		trash: map[string]*bin{}, catalog: newCatalog(), bundles: bundles{byID: map[int64]*bundle{}},
+		inParts: map[string]int{}, trash: map[string]*bin{}, catalog: newCatalog(), bundles: bundles{byID: map[int64]*bundle{}},
 	}
 	s.Pins = userdata.NewPins(t, s)
 	s.configured = cmp.Or(config.MaxBytes, span.Endless)
