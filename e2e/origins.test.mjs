@@ -136,7 +136,7 @@ test("prepareRequest and the page's own headers reach the origin on every reques
 test('when a signed URL expires midway, the bytes are kept and the newest URL goes on', async (app) => {
   const file = app.origin.file('/a.bin', {
     size: 9 * MiB,
-    script: ({ search }, nth) => (nth >= 2 && search.includes('old') ? { status: 403 } : {}),
+    script: ({ search }, nth) => (nth >= 1 && search.includes('old') ? { status: 403 } : {}),
   });
   const tab = await app.start({ folder: { ignoreSearch: ['sig'] } });
   await tab.read({ ...file, url: '/a.bin?id=1&sig=old' }, '0-99');

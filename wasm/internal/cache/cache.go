@@ -65,6 +65,7 @@ type Cache struct {
 	downloads   *download.Queue
 	positions   *userdata.Positions
 	broadcaster *broadcaster
+	timelines   timelines
 	resumed     bool
 	resumeAlarm *turn.Alarm
 
@@ -84,6 +85,7 @@ func New(options Options, files blob.FS, host Host) (*Cache, error) {
 		return nil, err
 	}
 	c := &Cache{host: host, debug: options.Debug, router: router, redirected: map[string]transfer.Access{}, importsLegacy: options.ImportLegacy}
+	c.timelines = timelines{c: c, located: map[*store.Version]search{}}
 	owner := (*reporter)(c)
 	c.store = store.New(&c.turn, files, store.Config{
 		MaxBytes: options.MaxBytes, MaxCacheFraction: options.MaxCacheFraction, ImportLegacy: options.ImportLegacy, Router: router,

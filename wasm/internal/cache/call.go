@@ -25,6 +25,7 @@ var methods = map[string]method{
 	"stats":        asks(stats),
 	"estimateSize": asks(estimateSize),
 	"explain":      asks(explain),
+	"times":        asks(times),
 	"position":     asks(position),
 	"downloads":    asks(func(c *Cache, _ noParams) (any, error) { return c.downloads.Unfinished(), nil }),
 	"played":       asks(played),

@@ -19,7 +19,10 @@ var (
 
 func (r *reporter) Emit(e event.Event) { r.broadcaster.emit(e) }
 
-func (r *reporter) Progressed(v *store.Version) { r.broadcaster.progressed(v) }
+func (r *reporter) Progressed(v *store.Version) {
+	r.broadcaster.progressed(v)
+	r.timelines.locate(v)
+}
 
 func (r *reporter) Completed(v *store.Version) {
 	if !r.downloads.Unverified(v.Resource.Key) {

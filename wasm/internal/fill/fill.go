@@ -192,7 +192,7 @@ func (f *fill) state() *plan.Resource {
 	state := &plan.Resource{
 		Size: f.size(), Described: f.version != nil, Buffered: f.writer.Ranges(),
 		Ranges: f.abilities.ranges, Unjoinable: f.abilities.unjoinable,
-		Mode: f.mode(), Run: f.run, AheadBytes: min(f.Folder.ReadAheadBytes, f.m.store.Limit()/2), Index: f.index, Priority: math.MinInt,
+		Mode: f.mode(), Run: f.run, AheadBytes: min(f.Folder.ReadAheadBytes, f.m.store.Limit()/2), Priority: math.MinInt,
 		Suspended: f.schedule.connection.Holds(f.Folder) || f.writer.refusing(), Halted: f.backoff.Halted() || f.writer.backoff.Halted(),
 		NotBefore: pace.Later(f.backoff.NotBefore(), f.writer.backoff.NotBefore()), UsedAt: f.usedAt,
 	}
@@ -212,6 +212,9 @@ func (f *fill) state() *plan.Resource {
 				state.Ordered.Add(r)
 			}
 		}
+	}
+	if state.Mode != plan.Requested || state.Ordered.Covers(span.Range{End: state.Size}) {
+		state.Index = f.index
 	}
 	return state
 }
@@ -356,7 +359,9 @@ func (f *fill) adopt(t *openTransfer, answer *transfer.Transfer) error {
 	if verdict == origin.Different && !old.Gone && f.role == serving {
 		f.m.host.Emit(old.Event(event.Changed))
 	}
-	midway := answer.Range.Start > 0
+	r := t.reader
+	startsOver := r != nil && r.undecided() && r.rest().Start < answer.Range.Start
+	midway := answer.Range.Start > 0 && (!startsOver || r.rest().Start > 0)
 	switch {
 	case old.Source.Redirected() && answer.Source.Redirected():
 		f.m.restitched.Add(f.Key, skip.Entry{}, time.Now())
@@ -367,7 +372,7 @@ func (f *fill) adopt(t *openTransfer, answer *transfer.Transfer) error {
 	if f.restarts >= maxRestarts && f.role != detached {
 		return f.giveUp(t, verdict)
 	}
-	if r := t.reader; r != nil && r.undecided() && r.rest().Start < answer.Range.Start {
+	if startsOver {
 		f.discard(t) // the reader starts over, with one request for all that it needs
 		return errAgain
 	}

@@ -175,7 +175,7 @@ func (m *Manager) Played(t Target, enough bool) {
 	f.requested(t)
 }
 
-// Prefer has the index of key fetched ahead of the rest, where the folder fetches anything unasked.
+// Prefer has the index of key fetched ahead of the rest, if anything is fetched unasked or all is ordered.
 func (m *Manager) Prefer(key string, index span.Set) {
 	if f := m.serving[key]; f != nil {
 		f.index = index

@@ -11,6 +11,7 @@ import (
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fault"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/httprange"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/origin"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/pace"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/plan"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/skip"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/span"
@@ -147,6 +148,9 @@ func (t *openTransfer) admit(answer *transfer.Transfer, checked error) error {
 	}
 	if t.reader != nil && answer.Sent.Mode == origin.AsPage && answer.Size < 0 && answer.Head().ContentEncoding == "" {
 		t.reader.announcedLength = answer.Head().ContentLength
+	}
+	if t.reader != nil && f.backoff.Halted() {
+		f.backoff = pace.Backoff{} // this request has what the refused one lacked
 	}
 	t.answeredAt, t.silentSince = time.Now(), time.Time{}
 	if t.pos, t.bodyEnd = answer.Range.Start, answer.Range.End; !t.brought {

@@ -270,7 +270,7 @@ func (d *draft) startBackground() {
 
 // lateIndex returns a missing part of the index that no transfer is going to bring soon.
 func (d *draft) lateIndex() span.Range {
-	if d.Mode == Requested || !d.resumable() || d.p.Rate == 0 {
+	if !d.resumable() || d.p.Rate == 0 {
 		return span.Range{}
 	}
 	for _, part := range d.Index {

@@ -1,6 +1,7 @@
 package plan
 
 import (
+	"slices"
 	"time"
 
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/span"
@@ -156,10 +157,7 @@ func (r *Resource) ReadAhead() span.Range {
 // Goals returns what is to be fetched with no reader asking, the most pressing first. The first
 // urgent of them are just ahead of a reader, or needed for one to seek.
 func (r *Resource) Goals() (goals []span.Range, urgent int) {
-	if r.Mode != Requested {
-		goals = append(goals, r.Index...)
-	}
-	goals = append(goals, r.ReadAhead())
+	goals = append(slices.Clone(r.Index), r.ReadAhead())
 	urgent = len(goals)
 	goals = append(goals, r.Ordered...)
 	if r.Mode == Whole {
