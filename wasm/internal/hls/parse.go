@@ -1,0 +1,329 @@
+// Package hls reads HLS playlists (RFC 8216), and writes them again with less in them. It does no I/O.
+package hls
+
+import (
+	"cmp"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/manifest"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/span"
+)
+
+// maxEntries limits a playlist's variants, renditions, session data and variables, each.
+const maxEntries = 2000
+
+// Playlist is a master playlist, which has Variants, or else a media playlist.
+type Playlist struct {
+	Variants []*Variant
+	Media    []*Media
+	// Data holds the files of the session data.
+	Data []manifest.Part
+
+	manifest.List
+	// Live marks a media playlist that may yet grow.
+	Live bool
+	// DRM marks a key that only a licence server gives.
+	DRM bool
+
+	text, url string
+	variables map[string]string
+}
+
+// Variant is an EXT-X-STREAM-INF.
+type Variant struct {
+	URL, Codecs                 string
+	Bandwidth, AverageBandwidth int64
+	Width, Height               int
+	// Groups names the renditions that go with it, by their Type.
+	Groups map[string]string
+	line   int
+}
+
+// The types of Media.
+const (
+	Audio     = "AUDIO"
+	Video     = "VIDEO"
+	Subtitles = "SUBTITLES"
+	Captions  = "CLOSED-CAPTIONS"
+)
+
+// Media is an EXT-X-MEDIA. One with no URL is inside the variant's own segments.
+type Media struct {
+	Type, Group, Name, Language, URL string
+	Default                          bool
+	line                             int
+}
+
+// Is reports whether text begins as a playlist does.
+func Is(text string) bool { return strings.HasPrefix(strings.TrimSpace(text), "#EXTM3U") }
+
+// Parse reads decoded text that came from url. master, which may be nil, gives the variables that
+// it imports. An error is a manifest.Error.
+func Parse(text, url string, master *Playlist) (*Playlist, error) {
+	if !Is(text) {
+		return nil, manifest.Errorf(1, "it does not begin with #EXTM3U")
+	}
+	p := parser{Playlist: &Playlist{text: text, url: url, variables: map[string]string{}}, master: master, seconds: -1}
+	for p.line = range lines(text) {
+		if p.read(); p.err != nil {
+			return nil, p.err
+		}
+	}
+	isMaster := len(p.Variants) > 0
+	p.Live = !isMaster && !p.ended
+	switch {
+	case p.variant != nil || p.seconds >= 0 && !p.Live:
+		p.fail("the playlist ends where a URI should follow")
+	case isMaster && len(p.Segments) > 0:
+		p.fail("the playlist has both variants and segments")
+	case !isMaster && len(p.Segments) == 0 && (p.ended || !p.hasTarget):
+		p.fail("the playlist has neither variants nor segments")
+	}
+	if p.err != nil {
+		return nil, p.err
+	}
+	return p.Playlist, nil
+}
+
+type parser struct {
+	*Playlist
+	master           *Playlist
+	line             line
+	err              error
+	ended, hasTarget bool
+	expandedBytes    int
+
+	// variant, or seconds and next, describe the URI to come.
+	variant *Variant
+	seconds float64
+	next    manifest.Segment
+	// key is the one in force. init is the init segment, after any key of its own.
+	key, init []manifest.Part
+	last      manifest.Segment
+}
+
+func (p *parser) fail(format string, args ...any) {
+	p.err = cmp.Or(p.err, manifest.Errorf(p.line.number, format, args...))
+}
+
+func (p *parser) read() {
+	switch p.line.name {
+	case "":
+		p.readURI()
+	case "#EXTINF":
+		text, _, _ := strings.Cut(p.line.value, ",")
+		text, _, _ = strings.Cut(strings.TrimSpace(text), " ")
+		var ok bool
+		if p.seconds, ok = manifest.Decimal(text); !ok {
+			p.fail("%.40q is not a duration", text)
+		}
+	case "#EXT-X-BYTERANGE":
+		p.next.Range = p.byteRange(p.line.value, p.last.Range.End)
+	case "#EXT-X-GAP":
+		p.next.Gap = true
+	case "#EXT-X-ENDLIST":
+		p.ended = true
+	case "#EXT-X-PLAYLIST-TYPE":
+		p.ended = p.ended || strings.TrimSpace(p.line.value) == "VOD"
+	case "#EXT-X-TARGETDURATION":
+		p.hasTarget = true
+	case mediaSequence, discontinuitySequence:
+		if _, ok := manifest.Whole(p.line.value); !ok {
+			p.fail("%.40q is not a sequence number", p.line.value)
+		}
+	case "#EXT-X-KEY":
+		p.readKey(p.attributes())
+	case "#EXT-X-MAP":
+		p.readMap(p.attributes())
+	case "#EXT-X-DEFINE":
+		p.define(p.attributes())
+	case "#EXT-X-STREAM-INF":
+		p.readVariant(p.attributes())
+	case "#EXT-X-MEDIA":
+		list := p.attributes()
+		p.Media = append(p.Media, &Media{
+			Type: list.get("TYPE"), Group: list.get("GROUP-ID"), Name: list.get("NAME"), Language: list.get("LANGUAGE"),
+			URL: p.resolve(list.get("URI")), Default: list.get("DEFAULT") == "YES", line: p.line.number,
+		})
+	case "#EXT-X-SESSION-KEY":
+		p.DRM = p.DRM || isDRM(p.attributes())
+	case "#EXT-X-SESSION-DATA":
+		if url := p.resolve(p.attributes().get("URI")); manifest.IsHTTP(url) {
+			p.Data = append(p.Data, manifest.Part{URL: url})
+		}
+	}
+	if max(len(p.Variants), len(p.Media), len(p.Data), len(p.variables)) > maxEntries {
+		p.fail("there are more than %d %s tags", maxEntries, p.line.name)
+	}
+}
+
+func (p *parser) attributes() attributes {
+	if len(p.line.value) > 1<<20 {
+		p.fail("the tag is longer than 1 MiB")
+		return nil
+	}
+	list, ok := parseAttributes(p.line.value)
+	if !ok {
+		p.fail("a quote is not closed")
+	}
+	return list
+}
+
+func (p *parser) readURI() {
+	url := p.resolve(p.line.value)
+	switch {
+	case p.variant != nil:
+		p.variant.URL = url
+		p.Variants, p.variant = append(p.Variants, p.variant), nil
+	case p.seconds < 0:
+		p.fail("%.60q follows neither #EXTINF nor #EXT-X-STREAM-INF", p.line.value)
+	default:
+		p.next.URL, p.next.Needs = url, p.last.Needs
+		p.next.Stretch = manifest.Stretch{Start: p.last.End, End: p.last.End + p.seconds}
+		p.err = cmp.Or(p.err, p.Add(p.next, p.line.number))
+		p.last, p.next, p.seconds = p.next, manifest.Segment{}, -1
+	}
+}
+
+func (p *parser) readVariant(list attributes) {
+	if p.variant != nil {
+		p.fail("the variant before this one has no URI")
+	}
+	v := &Variant{Codecs: list.get("CODECS"), Groups: map[string]string{}, line: p.line.number}
+	bandwidth, ok := manifest.Decimal(cmp.Or(list.get("BANDWIDTH"), "0"))
+	if !ok {
+		p.fail("%.40q is not a bandwidth", list.get("BANDWIDTH"))
+	}
+	average, _ := manifest.Decimal(list.get("AVERAGE-BANDWIDTH"))
+	across, down, _ := strings.Cut(strings.ToLower(list.get("RESOLUTION")), "x")
+	width, _ := manifest.Decimal(across)
+	height, _ := manifest.Decimal(down)
+	v.Bandwidth, v.AverageBandwidth, v.Width, v.Height = int64(bandwidth), int64(average), int(width), int(height)
+	for _, kind := range []string{Audio, Video, Subtitles, Captions} {
+		v.Groups[kind] = list.get(kind)
+	}
+	p.variant = v
+}
+
+func isDRM(key attributes) bool {
+	return key.get("METHOD") != "NONE" &&
+		(cmp.Or(key.get("KEYFORMAT"), "identity") != "identity" || strings.HasPrefix(key.get("URI"), "skd:"))
+}
+
+// readKey leaves the identity key in force beside one of another KEYFORMAT (§4.3.2.4).
+func (p *parser) readKey(list attributes) {
+	if isDRM(list) {
+		p.DRM = true
+		return
+	}
+	p.key = nil
+	if list.get("METHOD") != "NONE" {
+		if url := p.required(list); manifest.IsHTTP(url) {
+			p.key = []manifest.Part{{URL: url}}
+		}
+	}
+	p.last.Needs = slices.Concat(p.key, p.init)
+}
+
+func (p *parser) readMap(list attributes) {
+	part := manifest.Part{URL: p.required(list)}
+	if text := list.get("BYTERANGE"); text != "" {
+		if part.Range = p.byteRange(text, 0); p.key != nil {
+			// To decrypt it, hls.js asks for whole blocks, and for the block before.
+			part.Range = span.Range{Start: max(0, part.Range.Start-16), End: part.Range.Start + (part.Range.Len()+15)&^15}
+		}
+	}
+	if p.init = nil; manifest.IsHTTP(part.URL) {
+		p.init = append(slices.Clone(p.key), part)
+	}
+	p.last.Needs = slices.Concat(p.key, p.init)
+}
+
+func (p *parser) required(list attributes) (url string) {
+	if url = p.resolve(list.get("URI")); url == "" {
+		p.fail("%s has no URI", p.line.name)
+	}
+	return url
+}
+
+// byteRange reads "length[@offset]". from stands for an offset that is left out.
+func (p *parser) byteRange(text string, from int64) span.Range {
+	count, offset, hasOffset := strings.Cut(text, "@")
+	length, ok := manifest.Whole(count)
+	if ok && hasOffset {
+		from, ok = manifest.Whole(offset)
+	}
+	if !ok || length == 0 || from+length > 1<<53 {
+		p.fail("%.40q is not a byte range", text)
+	}
+	return span.Range{Start: from, End: from + length}
+}
+
+func (p *parser) define(list attributes) {
+	name, value, found := list.get("NAME"), list.get("VALUE"), true
+	if imported := list.get("IMPORT"); imported != "" {
+		if name, found = imported, false; p.master != nil {
+			value, found = p.master.variables[name]
+		}
+	} else if param := list.get("QUERYPARAM"); param != "" {
+		name = param
+		value, found = queryParam(p.url, name)
+	}
+	if found {
+		p.variables[name] = value
+	}
+}
+
+// queryParam returns a parameter's value, percent-decoded.
+func queryParam(url, name string) (string, bool) {
+	for pair := range strings.SplitSeq(manifest.Query(url), "&") {
+		if value, found := strings.CutPrefix(pair, name+"="); found {
+			pieces := strings.Split(value, "%")
+			for i, piece := range pieces[1:] {
+				pieces[i+1] = "%" + piece
+				if code, err := strconv.ParseUint(piece[:min(2, len(piece))], 16, 8); err == nil && len(piece) >= 2 {
+					pieces[i+1] = string([]byte{byte(code)}) + piece[2:]
+				}
+			}
+			return strings.Join(pieces, ""), true
+		}
+	}
+	return "", false
+}
+
+// resolve returns nothing for no URI.
+func (p *parser) resolve(uri string) string {
+	if uri == "" {
+		return ""
+	}
+	expanded, undefined := p.expand(uri)
+	if undefined != "" {
+		p.fail("the variable %.40q is not defined", undefined)
+	}
+	url := manifest.Resolve(p.url, expanded)
+	if p.expandedBytes += len(url); p.expandedBytes > 4*manifest.MaxBytes || manifest.IsHTTP(url) && len(url) > manifest.MaxURLBytes {
+		p.fail("a URL may have %d bytes, and those of a playlist %d in all", manifest.MaxURLBytes, 4*manifest.MaxBytes)
+	}
+	return url
+}
+
+// expand replaces each {$name}, until the result is too long to be a URL.
+func (p *Playlist) expand(uri string) (expanded, undefined string) {
+	var out strings.Builder
+	for out.Len() <= manifest.MaxURLBytes {
+		before, rest, _ := strings.Cut(uri, "{$")
+		name, after, found := strings.Cut(rest, "}")
+		if !found {
+			break
+		}
+		value, defined := p.variables[name]
+		if !defined {
+			return "", cmp.Or(name, "{$}")
+		}
+		out.WriteString(before + value)
+		uri = after
+	}
+	return out.String() + uri, ""
+}
