@@ -1,0 +1,39 @@
+// Go's table of functions, as runtime/symtab.go lays it out: pcHeader, and then _func for each.
+
+const MAGIC = Buffer.of(0xf1, 0xff, 0xff, 0xff, 0, 0, 1, 8);
+const HEADER = { functions: 8, values: 56, entries: 64 };
+const FUNC = { stack: 16, file: 20, line: 24, tableCount: 28, unit: 32, startLine: 36, tables: 44 };
+
+/** A table is pairs of varints, and ends at a zero that is not its first byte. */
+function tableEnd(values: Buffer, start: number): number {
+  let at = start;
+  do {
+    for (let numbers = 0; numbers < 2; ) if (values.readUInt8(at++) < 0x80) numbers++;
+  } while (values.readUInt8(at) !== 0);
+  return at + 1;
+}
+
+/**
+ * Zeroes the tables that give each instruction its file and line, which compress badly. A panic
+ * still names its functions. The data segments must have been joined.
+ */
+export function withoutLineNumbers(original: Buffer): Buffer {
+  const binary = Buffer.from(original);
+  const start = binary.lastIndexOf(MAGIC);
+  if (start < 0) throw new Error("Go's table of functions has a form that the build does not know.");
+  const field = (at: number) => Number(binary.readBigUInt64LE(start + at));
+  const entries = binary.subarray(start + field(HEADER.entries));
+  const values = binary.subarray(start + field(HEADER.values), start + field(HEADER.entries));
+  const kept = Buffer.alloc(values.length);
+  for (let index = 0; index < field(HEADER.functions); index++) {
+    const func = entries.subarray(entries.readUInt32LE(8 * index + 4));
+    const others = Array.from({ length: func.readUInt32LE(FUNC.tableCount) }, (_, n) => FUNC.tables + 4 * n);
+    for (const at of [FUNC.stack, ...others]) {
+      const table = func.readUInt32LE(at);
+      if (table) values.copy(kept, table, table, tableEnd(values, table));
+    }
+    for (const at of [FUNC.file, FUNC.line, FUNC.unit, FUNC.startLine]) func.writeUInt32LE(0, at);
+  }
+  kept.copy(values);
+  return binary;
+}
