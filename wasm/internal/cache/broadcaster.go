@@ -108,7 +108,7 @@ func (b *broadcaster) work() Work {
 	work := Work{event.Work, "idle", fills.Reading || b.passing, b.revisions.Next()}
 	if fetching || work.Reading || background {
 		work.State = "busy"
-	} else if fills.Held {
+	} else if fills.Held || b.c.downloads.Held() {
 		work.State = "held"
 	}
 	if b.closed {

@@ -12,6 +12,7 @@ import (
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/download"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fill"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/freshness"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/library"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/origin"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/route"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/store"
@@ -63,6 +64,7 @@ type Cache struct {
 	fills       *fill.Manager
 	checker     *freshness.Checker
 	downloads   *download.Queue
+	titles      titles
 	positions   *userdata.Positions
 	broadcaster *broadcaster
 	timelines   timelines
@@ -94,9 +96,12 @@ func New(options Options, files blob.FS, host Host) (*Cache, error) {
 	c.fills = fill.New(&c.turn, c.store, host, owner, stall)
 	c.checker = &freshness.Checker{Turn: &c.turn, Store: c.store, Fills: c.fills, Network: host, Host: owner, Stall: stall}
 	c.positions = userdata.NewPositions(&c.turn, c.store)
+	forTitles := &library.Parts{Turn: &c.turn, Router: router, Store: c.store, Fills: c.fills, Network: host, Host: owner, Stall: stall, Load: c.load}
+	c.titles = newTitles(forTitles)
 	c.downloads = download.New(download.Parts{
-		Turn: &c.turn, Router: router, Store: c.store, Fills: c.fills, Checker: c.checker, Owner: owner,
+		Turn: &c.turn, Router: router, Store: c.store, Fills: c.fills, Checker: c.checker, Titles: library.NewPlanner(c.titles.library), Owner: owner,
 	}, options.MaxConcurrentDownloads)
+	forTitles.Queue = c.downloads
 	c.broadcaster, c.resumeAlarm = newBroadcaster(c), c.turn.NewAlarm(c.resume)
 	c.turn.Go(func() {
 		for c.store.AwaitReport() {
@@ -263,8 +268,10 @@ func (c *Cache) takeReport() {
 	}
 	if report.Lost {
 		c.fills.Wake()
+		c.titles.library.Lost()
 	}
 	if report.Wiped && c.store.Loaded() {
+		c.titles.library.Wiped()
 		c.store.Pins.Changed()
 		c.downloads.Rewrite()
 		c.turn.Go(func() {

@@ -24,6 +24,9 @@ func pin(c *Cache, url string, pinned bool) error {
 	case !pinned:
 		c.downloads.Unpin(match.Key)
 	}
+	if err := c.titles.library.Pin(match.Key, pinned); err != nil {
+		return err
+	}
 	before := c.store.Pins.Has(match.Key)
 	c.store.Pin(match.Key, pinned)
 	if err := c.store.Pins.Flush(); err != nil {
@@ -40,8 +43,9 @@ func pin(c *Cache, url string, pinned bool) error {
 
 func deleteURL(c *Cache, p urlParams) (any, error) {
 	key, folder := c.router.Place(p.URL)
-	existed := c.store.Current(key).HasFiles()
-	err := remove(c, func(other string) bool { return other == key })
+	ofTitle := c.titles.library.Own(key)
+	existed := c.store.Current(key).HasFiles() || ofTitle != nil
+	err := remove(c, func(other string) bool { return other == key || ofTitle[other] })
 	updated(c, key, folder, "deleted")
 	return existed, errors.Join(err, c.store.Pins.Flush())
 }
@@ -80,7 +84,7 @@ func remove(c *Cache, chosen func(key string) bool) error {
 			c.store.Pin(key, false)
 		}
 	}
-	return c.store.Purge()
+	return errors.Join(c.store.Purge(), c.titles.forget(chosen))
 }
 
 func savePosition(c *Cache, p positionParams) (any, error) {

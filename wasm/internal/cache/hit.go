@@ -1,7 +1,6 @@
 package cache
 
 import (
-	"io"
 	"slices"
 
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/blob"
@@ -63,22 +62,4 @@ func gather(st *store.Store, v *store.Version, r span.Range, small bool) (parts 
 		parts, r.Start = append(parts, part), r.Start+part.Len()
 	}
 	return parts, true
-}
-
-// storedBytes reads a version into Go's memory. It needs the turn, and fails at a gap.
-type storedBytes struct {
-	store   *store.Store
-	version *store.Version
-}
-
-var _ io.ReaderAt = storedBytes{}
-
-func (b storedBytes) ReadAt(p []byte, pos int64) (n int, err error) {
-	for n < len(p) && err == nil {
-		var copied int64
-		if copied, err = b.store.Copy(b.version, pos+int64(n), p[n:]); err == nil {
-			n += int(copied)
-		}
-	}
-	return n, err
 }

@@ -66,7 +66,7 @@ type downloadParams download.Request
 func (p downloadParams) check() error {
 	err := checkCount(len(p.Items))
 	for _, item := range p.Items {
-		err = cmp.Or(err, checkURLs(item.URL))
+		err = cmp.Or(err, checkURLs(item.Address()))
 	}
 	return err
 }

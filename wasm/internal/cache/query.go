@@ -147,7 +147,8 @@ func available(c *Cache, p urlsParams) (any, error) {
 	answers := make([]bool, len(urls))
 	if upToDate(c, func(key string) bool { return asked[key] }) == nil {
 		for i, key := range keys {
-			answers[i] = complete(c, c.store.Current(key))
+			whole, isTitle := c.titles.library.Complete(key)
+			answers[i] = whole || !isTitle && complete(c, c.store.Current(key))
 		}
 	}
 	return answers, nil

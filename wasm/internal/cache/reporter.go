@@ -19,13 +19,16 @@ var (
 
 func (r *reporter) Emit(e event.Event) { r.broadcaster.emit(e) }
 
+// Progressed and Completed pass over the thousands of files of a title, whose download speaks for them.
 func (r *reporter) Progressed(v *store.Version) {
-	r.broadcaster.progressed(v)
-	r.timelines.locate(v)
+	if !r.downloads.IsPart(v.Resource.Key) {
+		r.broadcaster.progressed(v)
+		r.timelines.locate(v)
+	}
 }
 
 func (r *reporter) Completed(v *store.Version) {
-	if !r.downloads.Unverified(v.Resource.Key) {
+	if !r.downloads.Unverified(v.Resource.Key) && !r.downloads.IsPart(v.Resource.Key) {
 		r.Verified(v)
 	}
 }

@@ -89,6 +89,9 @@ func (x *exchange) answer(ctx context.Context) (Response, error) {
 	if err := x.lookUp(); err != nil {
 		return Response{}, err
 	}
+	if resp, ok := answerTitle(ctx, x); ok {
+		return resp, nil
+	}
 	if err := x.checkStored(ctx); err != nil {
 		return Response{}, err
 	}
@@ -149,7 +152,7 @@ func (x *exchange) checkStored(ctx context.Context) error {
 			x.fills.Renew(x.target, v, fill.Renewal{Keep: true})
 		}
 		return &fill.PassOn{}
-	case v.Size >= 0 && x.req.CacheMode != "only-if-cached" && freshness.MustAsk(v, asked):
+	case v.Size >= 0 && x.req.CacheMode != "only-if-cached" && freshness.MustAsk(v, asked) && !x.titles.library.Keeps(x.target.Key):
 		x.loadSoon()
 		return x.checker.AskFirst(ctx, x.target, v, asked)
 	}
@@ -162,7 +165,7 @@ func (x *exchange) judgeOldManifest(v *store.Version) {
 		return
 	}
 	text := make([]byte, v.Size)
-	if _, err := (storedBytes{x.store, v}).ReadAt(text, 0); err == nil && origin.IsManifest(text) {
+	if _, err := x.store.Reader(v).ReadAt(text, 0); err == nil && origin.IsManifest(text) {
 		if v.Manifest = true; origin.IsLive(text) {
 			x.store.Drop(v)
 		}
@@ -193,6 +196,7 @@ func (x *exchange) respond(rep httprange.Representation, layout httprange.Plan, 
 		layout.Add("X-Range-Cache", "hit")
 		x.revalidate(hit)
 	}
+	noteForTitles(x, rep, layout)
 	resp := Response{Status: layout.Status, Headers: layout.Headers}
 	if rep.Manifest {
 		resp.FinalURL = rep.FinalURL // its links are relative to that
@@ -210,7 +214,7 @@ func (x *exchange) revalidate(v *store.Version) {
 		if !x.store.Loaded() {
 			_ = x.turn.Sleep(context.Background(), 100*time.Millisecond)
 		}
-		if x.load() == nil && stale() && !x.broadcaster.closed {
+		if x.load() == nil && stale() && !x.titles.library.Keeps(x.target.Key) && !x.broadcaster.closed {
 			x.checker.Revalidate(x.target, v)
 		}
 	})

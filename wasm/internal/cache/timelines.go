@@ -66,7 +66,7 @@ func (t *timelines) locate(v *store.Version) {
 	t.located[v] = searching
 	t.c.turn.Go(func() {
 		stored := slices.Clone(v.Stored)
-		essentials := timeline.Essentials(storedBytes{t.c.store, v}, v.Size, stored)
+		essentials := timeline.Essentials(t.c.store.Reader(v), v.Size, stored)
 		again := t.located[v] == searchAgain
 		if delete(t.located, v); v.Gone {
 			return
@@ -102,7 +102,7 @@ func (t *timelines) index(v *store.Version) (*timeline.Index, error) {
 		return t.indexes[i].Index, nil
 	}
 	stored := slices.Clone(v.Stored)
-	index, err := timeline.Read(storedBytes{t.c.store, v}, v.Size, stored)
+	index, err := timeline.Read(t.c.store.Reader(v), v.Size, stored)
 	if err == nil {
 		t.indexes = append(slices.Delete(t.indexes, 0, max(0, len(t.indexes)+1-maxIndexes)), readIndex{v, stored.Len(), index})
 	}
@@ -113,6 +113,9 @@ func times(c *Cache, p urlParams) (any, error) {
 	key := c.router.Key(p.URL)
 	if upToDate(c, func(other string) bool { return other == key }) != nil {
 		return (*Times)(nil), nil
+	}
+	if ofTitle, isTitle := titleTimes(c, key); isTitle {
+		return ofTitle, nil
 	}
 	v := c.store.Current(key)
 	if !v.HasFiles() || v.Size <= 0 {

@@ -22,7 +22,7 @@ type BackgroundRequest struct {
 
 // prepareBackground checks the space, and returns the requests for what is not stored.
 func (q *Queue) prepareBackground(d *download) (requests []BackgroundRequest) {
-	q.checkSpace(d.beginSizing(), d)
+	q.survey(d.beginSurvey(), d)
 	for _, f := range d.files {
 		v := q.store.Current(f.key)
 		if f.state != pending || v.Complete() {
@@ -51,7 +51,7 @@ func (q *Queue) leaveBackground(d *download) {
 // PollBackground asks the browser how its fetches are doing, and takes over those that it has lost.
 func (q *Queue) PollBackground() {
 	for _, d := range slices.Clone(q.downloads) {
-		if !d.background || d.final() || d.cancelSizing != nil {
+		if !d.background || d.final() || d.cancelSurvey != nil {
 			continue
 		}
 		downloaded, active := q.owner.BackgroundBytes(d.id)

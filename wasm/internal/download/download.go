@@ -3,17 +3,14 @@
 package download
 
 import (
-	"cmp"
 	"context"
 	"crypto/sha256"
 	"encoding/hex"
+	"slices"
 	"strings"
 	"time"
 
 	"github.com/opfs-range-cache/opfs-range-cache/internal/order"
-	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fault"
-	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/origin"
-	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/span"
 )
 
 // State is the stage that a download has reached.
@@ -29,140 +26,100 @@ const (
 	Cancelled State = "cancelled"
 )
 
-type fileState string
-
-const (
-	pending fileState = "pending"
-	written fileState = "written"
-	failed  fileState = "failed"
-)
-
 type download struct {
 	id          string
 	state       State
 	priority    int
 	maxAttempts int
 	pin         bool
-	// sized is set once the space has been checked.
+	// sized is set once it has been promised its space.
 	sized bool
 	// background is set while the browser's Background Fetch has the transfer.
-	background  bool
-	touchedAt   time.Time
+	background bool
+	// unasked marks the completion of a watched title, of which pages hear nothing.
+	unasked   bool
+	touchedAt time.Time
+	// files has one for each item. It is nil once they are archived, in a record of their own.
 	files       []*file
+	archived    bool
 	filteredOut []string
 
-	// cancelSizing is set while the space is being checked.
-	cancelSizing context.CancelFunc
+	// work is what there is to run, in order. Nothing before next can start.
+	work []*file
+	next int
+	// busy counts the files that are being run, and planning the titles among them.
+	busy, planning int
+	// compared is set once the files have been compared with the store.
+	compared bool
+	// sampled is set once the origin has told a size, and newSizes while the space check has not seen one.
+	sampled, newSizes bool
+	// cancelSurvey is set while sizes are being asked for, which is done once.
+	cancelSurvey context.CancelFunc
+	surveyed     bool
 	finishing    bool
 	// backgroundBytes is the browser's count, and missingSince when it stopped knowing the fetch.
 	backgroundBytes int64
 	missingSince    time.Time
 	reportedBytes   int64
+	reportedAt      time.Time
 	changed         bool
-}
-
-type file struct {
-	download *download
-	url, key string
-	// sha256 is empty, and size negative, when there is nothing to check.
-	sha256   string
-	size     int64
-	state    fileState
-	total    int64
-	attempts int
-	// ranges is "yes", "no", or empty before the origin has answered.
-	ranges string
-	err    *fault.Error
-	// kept is what was stored without this download, and so outlives its cancelling.
-	kept span.Set
-	// unpinned is set by an unpin call, which outweighs the download's pin option.
-	unpinned bool
-
-	// cancel is set while the file has one of the queue's places.
-	cancel   context.CancelFunc
-	runs     int
-	response origin.Response
 }
 
 func (d *download) final() bool { return d.state != Queued && d.state != Paused }
 
-func (f *file) hasCheck() bool { return f.sha256 != "" || f.size >= 0 }
+func (d *download) beginSurvey() (ctx context.Context) {
+	ctx, d.cancelSurvey = context.WithCancel(context.Background())
+	return ctx
+}
 
-// setID names a set of resources, whatever their order and their signatures.
-func setID(files []*file) string {
-	keys := make([]string, len(files))
-	for i, f := range files {
-		keys[i] = f.key
+// lay lists the work: first the titles to plan, so that the space check sees all of them.
+func (d *download) lay() {
+	var plans, rest []*file
+	for _, f := range d.files {
+		switch {
+		case f.title == nil:
+			rest = append(rest, f)
+		case f.parts == nil:
+			plans = append(plans, f)
+		default:
+			rest = append(rest, f.parts...)
+		}
 	}
-	order.By(keys, strings.Compare)
-	sum := sha256.Sum256([]byte(strings.Join(keys, "\n")))
-	return IDPrefix + hex.EncodeToString(sum[:12])
+	d.work, d.next = slices.Concat(plans, rest), 0
+	for i, f := range d.work {
+		f.index = i
+	}
+}
+
+// upcoming returns the next file that could start, or nil.
+func (d *download) upcoming() *file {
+	for ; d.next < len(d.work); d.next++ {
+		if f := d.work[d.next]; f.wanted() && f.cancel == nil {
+			return f
+		}
+	}
+	return nil
+}
+
+// all yields the items, and the parts of those that are titles.
+func (d *download) all(yield func(*file) bool) {
+	for _, f := range d.files {
+		if stops := func(each *file) bool { return !yield(each) }; stops(f) || slices.ContainsFunc(f.parts, stops) || slices.ContainsFunc(f.formerParts, stops) {
+			return
+		}
+	}
 }
 
 // IDPrefix starts every download's id, and tells our Background Fetches from the app's own.
 const IDPrefix = "opfs-range-cache-"
 
-// Status is a download as pages see it.
-type Status struct {
-	ID          string       `json:"id"`
-	State       State        `json:"state"`
-	Background  bool         `json:"background"`
-	LoadedBytes int64        `json:"loadedBytes"`
-	TotalBytes  int64        `json:"totalBytes"`
-	Files       []FileStatus `json:"files"`
-	FilteredOut []string     `json:"filteredOut"`
-	Revision    int64        `json:"revision"`
-}
-
-// FileStatus is one file of a Status.
-type FileStatus struct {
-	URL           string       `json:"url"`
-	State         string       `json:"state"`
-	LoadedBytes   int64        `json:"loadedBytes"`
-	TotalBytes    int64        `json:"totalBytes"`
-	Attempts      int          `json:"attempts"`
-	AcceptsRanges *bool        `json:"acceptsRanges,omitempty"`
-	Error         *fault.Error `json:"error,omitempty"`
-}
-
-func (q *Queue) status(d *download) Status {
-	status := Status{ID: d.id, State: d.state, Background: d.background, FilteredOut: d.filteredOut, Revision: q.revisions.Next()}
-	if d.finishing {
-		status.State = Running // a page that hears the outcome must find all its effects in place
+// setID names a set of items, whatever their order and their signatures.
+func setID(files []*file) string {
+	names := make([]string, len(files))
+	for i, f := range files {
+		names[i] = f.name()
 	}
-	for _, f := range d.files {
-		each := FileStatus{URL: f.url, State: string(f.state), Attempts: f.attempts, Error: f.err}
-		if f.state == written {
-			each.LoadedBytes = f.total
-		} else if !d.final() {
-			arrived, size := q.fills.Arrived(f.key)
-			each.LoadedBytes, f.total = arrived.Len(), cmp.Or(size, f.total)
-			q.noteRanges(f)
-		}
-		if f.ranges != "" {
-			each.AcceptsRanges = new(f.ranges == "yes")
-		}
-		if d.state == Queued && (f.cancel != nil || f.state != pending || d.background) {
-			status.State = Running
-		}
-		each.TotalBytes = f.total
-		status.LoadedBytes, status.TotalBytes = status.LoadedBytes+each.LoadedBytes, status.TotalBytes+each.TotalBytes
-		status.Files = append(status.Files, each)
-	}
-	if !d.final() && status.TotalBytes > 0 {
-		status.LoadedBytes = max(status.LoadedBytes, min(d.backgroundBytes, status.TotalBytes))
-	}
-	return status
-}
-
-func (q *Queue) noteRanges(f *file) {
-	accepts, known := q.fills.AcceptsRanges(f.key)
-	ranges := "no"
-	if accepts {
-		ranges = "yes"
-	}
-	if known && f.cancel != nil && ranges != f.ranges {
-		f.ranges = ranges
-		q.saveSoon()
-	}
+	order.By(names, strings.Compare)
+	sum := sha256.Sum256([]byte(strings.Join(names, "\n")))
+	return IDPrefix + hex.EncodeToString(sum[:12])
 }

@@ -1,9 +1,10 @@
 package download
 
 import (
+	"cmp"
 	"slices"
-	"time"
 
+	"github.com/opfs-range-cache/opfs-range-cache/internal/order"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/event"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fill"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/freshness"
@@ -13,16 +14,13 @@ import (
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/turn"
 )
 
-// Limits on the queue.
+// Limits on the queue. A title counts as one file.
 const (
 	MaxDownloads = 1000
 	MaxFiles     = 50000
 )
 
-const (
-	defaultAttempts = 10
-	reportEvery     = 250 * time.Millisecond
-)
+const defaultAttempts = 10
 
 // Owner is what the queue asks of the rest of the cache.
 type Owner interface {
@@ -44,6 +42,7 @@ type Parts struct {
 	Store   *store.Store
 	Fills   *fill.Manager
 	Checker *freshness.Checker
+	Titles  Titles
 	Owner   Owner
 }
 
@@ -54,14 +53,23 @@ type Queue struct {
 	store   *store.Store
 	fills   *fill.Manager
 	checker *freshness.Checker
+	titles  Titles
 	owner   Owner
 	keeper  record.Keeper
 
-	downloads []*download
+	// downloads is in order of arrival. ranked has those that are not final, in the order to run them.
+	downloads, ranked []*download
 	// unfinished holds, by key, the files of the downloads that are not final.
-	unfinished                 map[string][]*file
-	places, running, verifying int
-	closed                     bool
+	unfinished map[string][]*file
+	// places is how many files may be on the network. asked and unasked count those that are.
+	places, asked, unasked int
+	// writing counts the files that have left the network, and wait for the disk.
+	writing, verifying int
+	writingBytes       int64
+	// held is set while a title waits for another connection.
+	held, closed bool
+	// savedFiles is how many the last save listed.
+	savedFiles int
 
 	changed                turn.Signal
 	revisions              event.Stamps
@@ -71,8 +79,8 @@ type Queue struct {
 // New returns an empty queue that fetches at most places files at once.
 func New(parts Parts, places int) *Queue {
 	q := &Queue{
-		turn: parts.Turn, router: parts.Router, store: parts.Store, fills: parts.Fills, checker: parts.Checker, owner: parts.Owner,
-		unfinished: map[string][]*file{}, places: places,
+		turn: parts.Turn, router: parts.Router, store: parts.Store, fills: parts.Fills, checker: parts.Checker, titles: parts.Titles,
+		owner: parts.Owner, unfinished: map[string][]*file{}, places: places,
 	}
 	q.keeper = record.Keeper{Slots: record.Slots{Files: q.store, Name: "downloads"}, Turn: q.turn, Encode: q.encode}
 	q.saveAlarm = q.turn.NewAlarm(func() { _ = q.keeper.Flush() }) // the next change tries again
@@ -94,27 +102,49 @@ func (q *Queue) insert(d *download) {
 	}
 	q.downloads = append(q.downloads, d)
 	if !d.final() {
+		d.lay()
 		for _, f := range d.files {
-			q.unfinished[f.key] = append(q.unfinished[f.key], f)
-			q.keep(f.key)
+			q.claim(f)
 		}
+		q.rank()
 	}
+}
+
+func (q *Queue) rank() {
+	q.ranked = slices.DeleteFunc(slices.Clone(q.downloads), (*download).final)
+	order.By(q.ranked, func(a, b *download) int { return cmp.Compare(b.priority, a.priority) })
 }
 
 func (q *Queue) remove(d *download) {
 	q.downloads = slices.DeleteFunc(q.downloads, func(other *download) bool { return other == d })
 	q.keeper.Changed()
-	for _, f := range d.files {
+	if d.archived {
+		q.turn.Go(func() { _ = q.dropArchive(d) }) // it harms nothing but the quota
+	}
+	if !d.final() {
+		q.release(d)
+	}
+}
+
+// release ends the claims of a download that is over.
+func (q *Queue) release(d *download) {
+	for f := range d.all {
 		q.letGo(f)
 	}
+	q.rank()
+}
+
+func (q *Queue) claim(f *file) {
+	q.unfinished[f.key] = append(q.unfinished[f.key], f)
+	q.keep(f.key)
 }
 
 // letGo ends a file's claim on its resource.
 func (q *Queue) letGo(f *file) {
 	if rest := slices.DeleteFunc(q.unfinished[f.key], func(other *file) bool { return other == f }); len(rest) > 0 {
 		q.unfinished[f.key] = rest
-	} else {
-		delete(q.unfinished, f.key)
+	} else if delete(q.unfinished, f.key); len(q.unfinished) == 0 {
+		q.unfinished = map[string][]*file{} // a map never shrinks
 	}
 	q.keep(f.key)
 }
@@ -126,13 +156,16 @@ func (q *Queue) anyFile(key string, test func(*file) bool) bool {
 }
 
 // Holds reports whether an unfinished download needs key to stay, whether or not it pins it.
-func (q *Queue) Holds(key string) bool {
-	return q.anyFile(key, func(f *file) bool { return f.state != failed })
-}
+func (q *Queue) Holds(key string) bool { return q.anyFile(key, (*file).holds) }
 
 // Pins reports whether an unfinished download is going to pin key.
 func (q *Queue) Pins(key string) bool {
-	return q.anyFile(key, func(f *file) bool { return f.state != failed && f.download.pin && !f.unpinned })
+	return q.anyFile(key, func(f *file) bool { return f.holds() && f.download.pin && !f.item().unpinned })
+}
+
+// IsPart reports whether key is being downloaded only as a part of a title.
+func (q *Queue) IsPart(key string) bool {
+	return len(q.unfinished[key]) > 0 && !q.anyFile(key, func(f *file) bool { return f.parent == nil })
 }
 
 // Unpin keeps the unfinished downloads from pinning key.
@@ -151,81 +184,20 @@ func (q *Queue) Unverified(key string) bool {
 // Work reports whether the worker has work of its own, and whether the browser has some for it.
 func (q *Queue) Work() (own, background bool) {
 	for _, d := range q.downloads {
-		own = own || d.finishing || d.cancelSizing != nil
+		own = own || d.finishing || d.cancelSurvey != nil || d.planning > 0
 		background = background || d.state == Queued && d.background
 	}
 	return own || q.verifying > 0, background
 }
 
-// Unfinished returns the downloads that are not final.
-func (q *Queue) Unfinished() (statuses []Status) {
-	for _, d := range q.downloads {
-		if !d.final() {
-			statuses = append(statuses, q.status(d))
-		}
-	}
-	return statuses
-}
-
-// Statuses returns those of ids that are known.
-func (q *Queue) Statuses(ids []string) (statuses []Status) {
-	for _, d := range q.downloads {
-		if slices.Contains(ids, d.id) {
-			statuses = append(statuses, q.status(d))
-		}
-	}
-	return statuses
-}
-
-// touch notes a change, to be saved and reported soon.
-func (q *Queue) touch(d *download) {
-	d.touchedAt, d.changed = time.Now(), true
-	q.saveSoon()
-	q.reportAlarm.Within(reportPause(d))
-	q.changed.Notify()
-	q.owner.WorkChanged()
-}
-
-// reportPause is longer for a large set, whose reports are large.
-func reportPause(d *download) time.Duration {
-	return reportEvery + time.Duration(len(d.files))*time.Millisecond/2
-}
-
-func (q *Queue) report(d *download) Status {
-	status := q.status(d)
-	d.changed, d.reportedBytes = false, status.LoadedBytes
-	q.owner.Report(status)
-	return status
-}
-
-func (q *Queue) reportProgress() {
-	for _, d := range q.downloads {
-		moving := slices.ContainsFunc(d.files, func(f *file) bool { return f.cancel != nil })
-		if d.changed || moving && q.status(d).LoadedBytes != d.reportedBytes {
-			d.touchedAt = time.Now()
-			q.report(d)
-		}
-		if moving {
-			q.reportAlarm.Within(reportPause(d))
-		}
-	}
-}
+// Held reports whether a title waits for another connection.
+func (q *Queue) Held() bool { return q.held }
 
 // Close stops the transfers and saves the queue, for another worker to take up.
 func (q *Queue) Close() {
 	q.closed = true
-	for _, d := range q.downloads {
+	for _, d := range q.ranked {
 		q.stop(d)
 	}
 	_ = q.keeper.Flush() // what was saved last is a state to resume from, too
-}
-
-// Scrub forgets the finished downloads that hold one of the chosen keys, or only URLs of no folder.
-func (q *Queue) Scrub(chosen func(key string) bool) error {
-	for _, d := range slices.Clone(q.downloads) {
-		if d.final() && (len(d.files) == 0 || slices.ContainsFunc(d.files, func(f *file) bool { return chosen(f.key) })) {
-			q.remove(d)
-		}
-	}
-	return q.keeper.Scrub()
 }

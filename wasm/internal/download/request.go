@@ -3,20 +3,11 @@ package download
 import (
 	"cmp"
 	"context"
-	"crypto/sha256"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fault"
 )
-
-// Item is one file to download.
-type Item struct {
-	URL    string `json:"url"`
-	SHA256 string `json:"sha256"`
-	Size   *int64 `json:"size"`
-}
 
 // Request is a page's call.
 type Request struct {
@@ -25,6 +16,8 @@ type Request struct {
 	MaxAttempts int    `json:"maxAttempts"`
 	Pin         *bool  `json:"pin"`
 	Background  bool   `json:"background"`
+	// Unplayable holds the codec families that the page's browser lacks.
+	Unplayable []string `json:"unplayable"`
 }
 
 // Accepted is the answer to a Request.
@@ -41,6 +34,10 @@ func (q *Queue) Add(req Request) (Accepted, error) {
 	if err != nil {
 		return Accepted{}, err
 	}
+	return q.enqueue(d)
+}
+
+func (q *Queue) enqueue(d *download) (Accepted, error) {
 	if old := q.find(d.id); old != nil {
 		_ = q.turn.Until(context.Background(), &q.changed, func() bool { return !old.finishing })
 	}
@@ -79,58 +76,48 @@ func (q *Queue) build(req Request) (*download, error) {
 	}
 	d := &download{
 		state: Queued, priority: req.Priority, maxAttempts: cmp.Or(req.MaxAttempts, defaultAttempts),
-		pin: req.Pin == nil || *req.Pin, background: req.Background, touchedAt: time.Now(),
+		pin: or(req.Pin, true), background: req.Background, touchedAt: time.Now(),
 	}
-	byKey, connection := map[string]*file{}, q.owner.Connection()
+	twins, connection := map[string]*file{}, q.owner.Connection()
 	for _, item := range req.Items {
-		f := &file{download: d, url: item.URL, sha256: strings.ToLower(item.SHA256), size: -1, state: pending}
-		if f.sha256 != "" && (len(f.sha256) != 2*sha256.Size || strings.Trim(f.sha256, "0123456789abcdef") != "") {
-			return nil, fault.New(fault.InvalidArgument, "`sha256` of %s must be 64 hexadecimal digits.", item.URL)
+		f, err := item.file(req.Unplayable)
+		if err != nil {
+			return nil, err
 		}
-		if item.Size != nil {
-			if f.size, f.total = *item.Size, *item.Size; f.size < 0 {
-				return nil, fault.New(fault.InvalidArgument, "`size` of %s must be a count of bytes, not %d.", item.URL, f.size)
-			}
-		}
-		match, taken := q.router.Match(item.URL)
-		if !taken {
-			d.filteredOut = append(d.filteredOut, item.URL)
+		match, taken := q.router.Match(f.url)
+		if !taken && f.title == nil {
+			d.filteredOut = append(d.filteredOut, f.url)
 			continue
 		}
-		if twin := byKey[match.Key]; twin != nil {
+		f.download, f.key = d, cmp.Or(match.Key, f.url)
+		name := f.key
+		if f.title != nil {
+			name = f.name()
+		}
+		if twin := twins[name]; twin != nil {
 			twin.takeChecks(f)
+			twin.widen(f.extent)
 			continue
 		}
-		// The page starts a Background Fetch, and cannot run the worker's prepareRequest. Nor does
-		// one wait for Wi-Fi.
-		d.background = d.background && !match.Folder.PreparesRequests && (!connection.Cellular || !connection.Holds(match.Folder))
-		if v := q.store.Current(match.Key); v != nil {
+		// The page starts a Background Fetch of whole files, and cannot run the worker's prepareRequest.
+		// Nor does one wait for Wi-Fi.
+		d.background = d.background && f.title == nil && f.extent.whole() &&
+			!match.Folder.PreparesRequests && (!connection.Cellular || !connection.Holds(match.Folder))
+		if v := q.store.Current(f.key); v != nil {
 			f.kept = slices.Clone(v.Stored)
 		}
-		f.key, byKey[match.Key] = match.Key, f
-		d.files = append(d.files, f)
+		d.files, twins[name] = append(d.files, f), f
 	}
 	d.id = setID(d.files)
 	return d, nil
 }
 
-// takeChecks reports whether other asks for a check that f did not.
-func (f *file) takeChecks(other *file) bool {
-	sum, size := f.sha256, f.size
-	if f.sha256 = cmp.Or(other.sha256, sum); other.size >= 0 {
-		f.size = other.size
-	}
-	return sum != f.sha256 || size != f.size
-}
-
 func (q *Queue) checkLimits(added *download) error {
-	downloads, files := 1, len(added.files)
-	for _, d := range q.downloads {
-		if !d.final() {
-			downloads, files = downloads+1, files+len(d.files)
-		}
+	files := len(added.files)
+	for _, d := range q.ranked {
+		files += len(d.files)
 	}
-	if downloads > MaxDownloads || files > MaxFiles {
+	if len(q.ranked) >= MaxDownloads || files > MaxFiles {
 		return fault.New(fault.InvalidArgument,
 			"The queue is full: it holds at most %d downloads, with %d files in all. Wait for some, or cancel them.", MaxDownloads, MaxFiles)
 	}
@@ -139,14 +126,15 @@ func (q *Queue) checkLimits(added *download) error {
 
 // merge gives a download the newer request's URLs and checks, and another go at what has failed.
 func (q *Queue) merge(d, newer *download) {
+	wasPaused := d.state == Paused
 	d.state, d.filteredOut = Queued, newer.filteredOut
 	d.priority, d.pin = max(d.priority, newer.priority), d.pin || newer.pin
-	byKey := map[string]*file{}
+	twins := map[string]*file{}
 	for _, f := range newer.files {
-		byKey[f.key] = f
+		twins[f.name()] = f
 	}
 	for _, f := range d.files {
-		twin := byKey[f.key]
+		twin := twins[f.name()]
 		if twin == nil {
 			continue
 		}
@@ -154,11 +142,17 @@ func (q *Queue) merge(d, newer *download) {
 		if f.cancel != nil && (stricter || f.url != twin.url) {
 			f.cancel()
 		}
+		// The signatures inside a manifest may have run out even if its own URL has none.
+		if f.title != nil && f.state != written && (f.url != twin.url || wasPaused || f.err != nil) {
+			q.replan(f)
+		}
 		if f.url = twin.url; stricter || f.state == failed {
 			f.state, f.attempts, f.err = pending, 0, nil
 			q.keep(f.key)
 		}
 	}
+	d.lay()
+	q.rank()
 }
 
 // Control pauses, resumes or cancels a download, or takes it from the browser into our queue.
@@ -201,38 +195,43 @@ func (q *Queue) cancel(d *download) (Status, error) {
 	q.leaveBackground(d)
 	err := q.save()
 	own := map[string]bool{}
-	for _, f := range d.files {
+	for f := range d.all {
 		own[f.key] = true
 	}
+	q.Pump() // which tells the store not to wait for more
 	q.fills.Settle(func(key string) bool { return own[key] })
 	for _, f := range d.files {
-		q.letGo(f)
-		if v := q.store.Current(f.key); v != nil && !q.Holds(f.key) && !q.store.Pins.Has(f.key) {
+		if f.title != nil {
+			for key := range q.titles.Cancelled(f.key, f.title) {
+				delete(own, key)
+			}
+		}
+	}
+	q.release(d)
+	for f := range d.all {
+		if v := q.store.Current(f.key); v != nil && own[f.key] && !q.Holds(f.key) && !q.store.Pins.Has(f.key) {
 			q.store.DropUnread(v, f.kept)
 		}
 	}
 	if failure := q.store.Purge(); failure != nil && err == nil {
 		err = fault.New(fault.Storage, "The download is cancelled, but its bytes could not be removed: %v.", failure)
 	}
-	d.finishing = false
-	q.touch(d)
-	q.Pump()
-	return q.report(d), err
+	return q.conclude(d), err
 }
 
 // Deleted fails the files whose resources the user has deleted. A download that loses all is cancelled.
 func (q *Queue) Deleted(gone func(key string) bool) {
-	for _, d := range slices.Clone(q.downloads) {
-		lost := slices.DeleteFunc(slices.Clone(d.files), func(f *file) bool { return !gone(f.key) })
-		if d.final() || len(lost) == 0 {
-			continue
+	for _, d := range q.ranked {
+		lost := 0
+		for f := range d.all {
+			if !d.final() && gone(f.key) {
+				if q.settle(f, fault.New(fault.Cancelled, "%s was deleted while it was being downloaded.", f.key)); f.parent == nil {
+					lost++
+				}
+				q.touch(d)
+			}
 		}
-		for _, f := range lost {
-			f.stop()
-			f.state, f.err = failed, fault.New(fault.Cancelled, "%s was deleted while it was being downloaded.", f.key)
-			q.keep(f.key)
-		}
-		if q.touch(d); len(lost) == len(d.files) {
+		if lost > 0 && lost == len(d.files) {
 			_, _ = q.Control(d.id, "cancel") // the deletion that follows reports a failure of storage
 		}
 	}
