@@ -3,7 +3,7 @@ import { fold } from '../protocol/patterns.js';
 import { Exchange } from './exchange.js';
 import { optionsForGo, type RangeCacheOptions } from './options.js';
 import { cut, join, load } from './parts.js';
-import { isChromium, worker } from './scope.js';
+import { worker } from './scope.js';
 
 export type Host = ReturnType<typeof createHost>;
 
@@ -35,12 +35,11 @@ export function createHost(options: RangeCacheOptions, broadcast: (message: Broa
       await Promise.allSettled([...writers].map((opening) => opening.then(endWrite)));
     },
     log: (line: string) => console.log(`opfs-range-cache: ${line}`),
-    /** Bits: 1 offline, 2 cellular, 4 Save-Data, 8 no back-pressure. */
+    /** Bits: 1 offline, 2 cellular, 4 Save-Data. */
     connection: () =>
       (navigator.onLine ? 0 : 1) |
       (navigator.connection?.type === 'cellular' ? 2 : 0) |
-      (navigator.connection?.saveData ? 4 : 0) |
-      (isChromium ? 0 : 8),
+      (navigator.connection?.saveData ? 4 : 0),
     quota: async () => (await navigator.storage.estimate()).quota ?? 0,
     backgroundBytes: async (id: string) => (await background(id))?.downloaded,
     abortBackground: async (id: string) => (await background(id))?.abort(),

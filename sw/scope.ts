@@ -5,5 +5,5 @@ export function sleep(milliseconds: number): Promise<void> {
   return new Promise((resolve) => setTimeout(resolve, milliseconds));
 }
 
-/** Only Chromium stops receiving a body that nobody reads, and keeps a worker for as long as it passes one on. */
+/** Only Chromium keeps a worker for as long as it passes one on. */
 export const isChromium = /Chrome\//.test(navigator.userAgent);

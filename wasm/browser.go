@@ -27,7 +27,7 @@ func (browser) Log(line string) { host.Call("log", line) }
 
 func (browser) Connection() fill.Connection {
 	bits := host.Call("connection").Int()
-	return fill.Connection{Offline: bits&1 != 0, Cellular: bits&2 != 0, SaveData: bits&4 != 0, NoBackPressure: bits&8 != 0}
+	return fill.Connection{Offline: bits&1 != 0, Cellular: bits&2 != 0, SaveData: bits&4 != 0}
 }
 
 func (browser) Quota() int64 {

@@ -178,12 +178,30 @@ func (f *fill) mode() plan.Mode {
 	case !f.stores() || f.m.closed:
 		return plan.Requested
 	case v == nil && f.wantsAll && f.abilities.offered,
-		v != nil && f.wantsAll && (f.role == replacing || !v.Resource.Settled) && f.m.store.Fits(v):
+		v != nil && f.wantsAll && (f.role == replacing || !v.Resource.Settled) && f.m.store.Fits(v),
+		v != nil && len(f.readers) > 0 && f.mayExpire() && f.m.store.Fits(v):
 		return plan.Whole
 	case v != nil && (f.wantsAll || f.Folder.Fill == route.FillAhead):
 		return plan.Ahead
 	default:
 		return plan.Requested
+	}
+}
+
+// mayExpire reports whether a second request may be refused, in a folder that would rather fetch too much.
+func (f *fill) mayExpire() bool {
+	return (f.Folder.Fill == route.FillWhole || f.Folder.Fill == route.FillPlayed) && (origin.LooksSigned(f.URL) || origin.LooksSigned(f.abilities.access.FinalURL))
+}
+
+func (f *fill) bound(state *plan.Resource) plan.Bound {
+	whole := state.Mode == plan.Whole || f.version == nil && f.wantsAll || state.Ordered.Covers(span.Range{End: state.Size})
+	switch {
+	case whole && !state.Suspended || f.role == detached || f.mayExpire():
+		return plan.Unbounded
+	case f.Folder.Fill == route.FillPlayed && !f.wantsAll && f.Use == origin.Media:
+		return plan.Frugal
+	default:
+		return plan.Windowed
 	}
 }
 
@@ -216,6 +234,7 @@ func (f *fill) state() *plan.Resource {
 	if state.Mode != plan.Requested || state.Ordered.Covers(span.Range{End: state.Size}) {
 		state.Index = f.index
 	}
+	state.Bound = f.bound(state)
 	return state
 }
 

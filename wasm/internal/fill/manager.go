@@ -24,11 +24,7 @@ import (
 )
 
 // Connection is what the browser says of the network.
-type Connection struct {
-	Offline, Cellular, SaveData bool
-	// NoBackPressure is set in an engine that goes on receiving a body that nobody reads.
-	NoBackPressure bool
-}
+type Connection struct{ Offline, Cellular, SaveData bool }
 
 // Holds reports whether a folder's background traffic must wait for another connection.
 func (c Connection) Holds(folder *route.Folder) bool {

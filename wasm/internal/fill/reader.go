@@ -13,6 +13,7 @@ import (
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/origin"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/pace"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/plan"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/route"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/span"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/store"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/transfer"
@@ -138,6 +139,7 @@ func (r *Reader) state() plan.Reader {
 	}
 	return plan.Reader{
 		Rest: r.rest(), Consumed: r.consumed, NeedsSize: r.needsSize(), Asked: r.hasAsked, Started: r.started,
+		AllAtOnce:    r.asked.Range == "" && r.Use != origin.Media || origin.NamesManifest(r.Key, ""),
 		WaitingSince: r.waitingSince, NotBefore: r.notBefore,
 	}
 }
@@ -411,7 +413,8 @@ func (r *Reader) notePlayback() {
 		f.told.waiting = false
 		f.m.host.Emit(r.version.Event(event.Resumed))
 	}
-	if _, watched := f.m.watched[f.Key]; !watched && !f.wantsAll && r.readAt.Sub(r.startedAt) >= playedAfter {
+	if _, watched := f.m.watched[f.Key]; !watched && f.Folder.Fill == route.FillPlayed && !f.wantsAll && r.readAt.Sub(r.startedAt) >= playedAfter {
 		f.wantAll()
+		f.schedule.wake()
 	}
 }

@@ -65,7 +65,7 @@ func (s *schedule) replan() {
 	decided := plan.Decide(plan.Origin{
 		Rate: s.pace.Rate, Latency: s.pace.Latency, Connections: s.pace.Connections(now),
 		NotBefore: s.pace.NotBefore(), OneAtATime: s.pace.BreakerOpen(), ReaderWaitedAt: s.readerWaitedAt,
-		Stall: s.m.stall, NoBackPressure: s.connection.NoBackPressure,
+		Stall: s.m.stall,
 	}, states, now)
 	// An origin that counts connections must see the old ones end first.
 	for i, f := range fills {

@@ -173,7 +173,7 @@ func (t *openTransfer) learn(answer *transfer.Transfer, checked error) error {
 	case answer.Sent.Range == "":
 		return fault.New(fault.HTTP, "The origin's answers for %s cannot be used: %v.", f.Key, why)
 	case errors.Is(why, errUnjoinable):
-		if f.abilities.ranges == plan.Broken || !f.wantsAll && len(f.orders) == 0 {
+		if f.abilities.ranges == plan.Broken || answer.Sent.Mode == origin.AsPage && !f.wantsAll && len(f.orders) == 0 {
 			f.m.Explain(f.Target, skip.NoValidator, f.Key+" is not stored: "+noValidator)
 		}
 		return why
@@ -206,8 +206,10 @@ func (t *openTransfer) passOn(answer *transfer.Transfer, why error) bool {
 		return false
 	}
 	var refusal *origin.Refusal
-	sameError := errors.As(why, &refusal) && refusal.Status >= 400 && refusal.Status != 416 && (answer.Sent.Range == "") == (r.asked.Range == "")
-	if answer.Sent.Mode != origin.AsPage && !sameError {
+	// Any other range would have had the same error, or the same whole body.
+	same := errors.As(why, &refusal) && (refusal.Status >= 400 && refusal.Status != 416 || refusal.Status == 200 && !r.asked.Conditional) &&
+		(answer.Sent.Range == "") == (r.asked.Range == "")
+	if answer.Sent.Mode != origin.AsPage && !same {
 		return false
 	}
 	r.fail(&PassOn{Response: answer.Response, Access: answer.Access})
@@ -298,11 +300,7 @@ func (t *openTransfer) end(err error) {
 	f.transfers = slices.DeleteFunc(f.transfers, func(other *openTransfer) bool { return other == t })
 	f.writer.flushUnfed()
 	switch {
-	case errors.Is(err, errAgain), errors.Is(err, errNotForPage):
-	case errors.Is(err, errUnjoinable):
-		if r := t.reader; r != nil && r.undecided() {
-			r.fail(&PassOn{Access: f.abilities.access})
-		}
+	case errors.Is(err, errAgain), errors.Is(err, errNotForPage), errors.Is(err, errUnjoinable):
 	case err != nil:
 		f.failed(t, err)
 	case !t.rest().Empty():

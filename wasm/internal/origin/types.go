@@ -54,3 +54,17 @@ func NamesManifest(key, contentType string) bool {
 	kind := mediaType(contentType)
 	return hasEnding(key, ".m3u8 .m3u .mpd") || strings.HasSuffix(kind, "mpegurl") || strings.HasSuffix(kind, "dash+xml")
 }
+
+// LooksSigned reports whether a URL has a parameter of the kind that expires, or works once.
+func LooksSigned(url string) bool {
+	_, query, _ := strings.Cut(strings.ToLower(url), "?")
+	for parameter := range strings.SplitSeq(query, "&") {
+		name, _, _ := strings.Cut(parameter, "=")
+		for _, sign := range [...]string{"sig", "tok", "exp", "hmac", "md5", "auth", "policy", "once", "hdnt", "secure"} {
+			if strings.Contains(name, sign) {
+				return true
+			}
+		}
+	}
+	return false
+}

@@ -17,6 +17,8 @@ type draft struct {
 	// carries marks the transfers that bring a reader's next missing byte, and stalled those that
 	// have been silent for too long.
 	carries, stalled []bool
+	// uncut marks those that carry for a reader whose request has no bound.
+	uncut []bool
 	// sought is set while one of its readers is getting going at a new place.
 	sought bool
 	// occupied is set if a transfer is at work on the goals.
@@ -25,7 +27,7 @@ type draft struct {
 
 func newDraft(p *planner, r *Resource) *draft {
 	n := len(r.Transfers)
-	d := &draft{Resource: r, p: p, carries: make([]bool, n), stalled: make([]bool, n)}
+	d := &draft{Resource: r, p: p, carries: make([]bool, n), stalled: make([]bool, n), uncut: make([]bool, n)}
 	d.Steps = make([]Step, n)
 	for i, t := range r.Transfers {
 		d.stalled[i] = !t.SilentSince.IsZero() && p.due(t.SilentSince.Add(p.Stall))
@@ -102,7 +104,7 @@ func (d *draft) serveReaders() {
 // serve finds or starts the transfer that brings a reader's first missing byte, and reports
 // whether there is one.
 func (d *draft) serve(i int, missing int64) bool {
-	reader, window := d.Readers[i], d.Window(d.Readers[i])
+	reader, window, bounded := d.Readers[i], d.Window(d.Readers[i]), d.bounds(d.Readers[i])
 	if slices.ContainsFunc(d.Starts, func(r Request) bool {
 		return !d.Described || !d.resumable() || r.Range.First(farBytes).Has(missing)
 	}) {
@@ -122,17 +124,21 @@ func (d *draft) serve(i int, missing int64) bool {
 		return false
 	case t >= 0 && (!far || !d.resumable() || missing >= window.End):
 		d.carry(t, window.End)
-		if !hedged {
+		if d.uncut[t] = d.uncut[t] || !bounded; !hedged {
 			return true
 		}
-	case missing >= window.End && reader.Asked:
+	case reader.Asked && missing > reader.Rest.Start+window.Len()/2, d.Bound == Frugal && reader.Started && reader.WaitingSince.IsZero():
 		return false
 	}
 	if !d.p.due(reader.NotBefore) || reader.WaitingSince.IsZero() && !d.mayStart() {
 		return false
 	}
-	ahead := d.claims(func(other int) bool { return d.Transfers[other].Rest.Start > missing })
-	d.start(d.Gap(span.Range{Start: missing, End: reader.Rest.End}, ahead...), i)
+	ahead := slices.DeleteFunc(d.claims(func(int) bool { return true }), func(claim span.Range) bool { return claim.Start <= missing })
+	request := d.Gap(span.Range{Start: missing, End: reader.Rest.End}, ahead...)
+	if bounded {
+		request = request.First(max(window.End-missing, NearBytes))
+	}
+	d.start(request, i)
 	d.p.forReaders++
 	return true
 }
@@ -199,19 +205,19 @@ func (d *draft) reviewTransfers() {
 		case d.stalled[i] && !(d.keptForReader(i) && (t.ForReader || !t.AnsweredAt.IsZero())):
 			step.Action = TimeOut
 			continue
+		case d.carries[i] && !d.uncut[i] && !t.Brought && max(until, step.Until) <= t.Rest.Start && t.Rest.Len() > farBytes:
+			step.Action = Stop
+			continue
 		case t.Rest.Empty() || d.carries[i] || d.stalled[i]:
 		case until == 0 || d.occupied && !urgent && d.resumable() || !d.keepInBackground(t, urgent):
 			step.Action = Stop
-			continue
-		case !urgent && !t.Brought && !d.p.NoBackPressure && !d.p.mayUseLink(len(d.Ordered) > 0 && d.p.downloads == 1):
-			d.occupied = true
 			continue
 		}
 		if until > 0 && !d.stalled[i] {
 			d.occupied = d.occupied || !d.nearsEnd(t) || !d.carries[i]
 			d.Filling = d.Filling || len(d.Ordered) == 0 && min(until, d.Size) > step.Until
 		}
-		if step.Until = max(step.Until, until); step.Until >= min(t.Rest.End, d.Size) || t.Rest.Empty() || d.stalled[i] {
+		if step.Until = max(step.Until, until); step.Until >= min(t.Rest.End-farBytes, d.Size) || t.Rest.Empty() || d.stalled[i] {
 			step.Until = span.Endless
 		}
 	}
@@ -234,8 +240,8 @@ func (d *draft) keepInBackground(t Transfer, urgent bool) bool {
 	if !d.resumable() && d.Described {
 		return d.p.takePlace(download, true) || d.p.Connections == 0
 	}
-	// A new reader gets the link. Where a body cannot be left unread, other fills end for it too.
-	givesWay := d.sought || d.p.NoBackPressure && !download && !d.p.openedAt.IsZero()
+	// A new reader gets the link, from every fill and from the downloads of its own resource.
+	givesWay := d.sought || !download && !d.p.openedAt.IsZero()
 	nearlyDone := t.Rest.Intersect(span.Range{End: d.Size}).Len() <= max(NearBytes, d.p.bytesIn(quietFor))
 	return (!givesWay || nearlyDone) && d.p.takePlace(download, urgent)
 }

@@ -2,8 +2,8 @@
 // starts no goroutine and reads no clock.
 //
 // The origin is to see the request that the browser would have made, less what is at hand or on
-// its way. That request stays open while anyone has use for its bytes. Traffic is bounded by leaving
-// a body unread or by ending it, and not by asking for less.
+// its way. That request stays open while anyone has use for its bytes. Only where the fill mode
+// sets a bound does it ask for less.
 package plan
 
 import (
@@ -28,6 +28,7 @@ const (
 	// closedBytes is the longest closed range that is fetched whether or not its reader keeps up.
 	closedBytes      = 8 << 20
 	firstWindowBytes = 2 << 20
+	frugalBytes      = 512 << 10
 	lastWindowBytes  = 64 << 20
 
 	// Fills wait until readers have been fed for quietFor, but not for one stuck for stuckAfter.

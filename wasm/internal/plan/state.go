@@ -21,8 +21,6 @@ type Origin struct {
 	ReaderWaitedAt time.Time
 	// Stall is the longest that it may stay silent.
 	Stall time.Duration
-	// NoBackPressure is set in an engine that goes on receiving a body that nobody reads.
-	NoBackPressure bool
 }
 
 // bytesIn is how much the link carries in d.
@@ -52,6 +50,19 @@ const (
 	Whole
 )
 
+// Bound is how much a reader's request asks for. Browsers go on receiving a body that nobody
+// reads, so only a shorter request, or ending one, bounds the traffic.
+type Bound int
+
+const (
+	// Unbounded asks for all that the reader lacks.
+	Unbounded Bound = iota
+	// Windowed asks for a window that grows fast, to keep requests few.
+	Windowed
+	// Frugal asks for little, and only once the reader waits: it may be a poster.
+	Frugal
+)
+
 // Reader is a response that is being given to a page.
 type Reader struct {
 	// Rest is what it has yet to read, and Consumed how much it has had.
@@ -59,6 +70,8 @@ type Reader struct {
 	Consumed int64
 	// NeedsSize marks a reader whose range has no place until the size is known. Its Rest is everything.
 	NeedsSize bool
+	// AllAtOnce marks one whose whole body the browser would have fetched, however slowly it is read.
+	AllAtOnce bool
 	// Asked is set once a request has been made for it, and Started once the page has its head.
 	Asked, Started bool
 	// WaitingSince is zero unless it waits for the network.
@@ -93,8 +106,9 @@ type Resource struct {
 	Readers   []Reader
 	Transfers []Transfer
 
-	Mode Mode
-	Run  Run
+	Mode  Mode
+	Run   Run
+	Bound Bound
 	// AheadBytes bounds how far anything is fetched ahead of a reader.
 	AheadBytes int64
 	// Index is what a player needs to open and seek the file. It goes ahead of the rest.
@@ -134,13 +148,17 @@ func (r *Resource) Gap(within span.Range, claims ...span.Range) span.Range {
 	}
 }
 
+func (r *Resource) bounds(reader Reader) bool {
+	return r.Bound != Unbounded && r.resumable() && !reader.AllAtOnce && !reader.NeedsSize
+}
+
 // Window is the part of its rest that is fetched for a reader before it asks.
 func (r *Resource) Window(reader Reader) span.Range {
 	switch rest := reader.Rest; {
-	case !reader.Started && r.Size == span.Endless, rest.End < r.Size && reader.Consumed+rest.Len() <= min(closedBytes, r.AheadBytes):
+	case !reader.Started && r.Size == span.Endless && (r.Described || !r.bounds(reader)), rest.End < r.Size && reader.Consumed+rest.Len() <= min(closedBytes, r.AheadBytes):
 		return rest
-	case r.Mode == Requested:
-		return rest.First(NearBytes)
+	case r.Bound == Frugal:
+		return rest.First(min(max(frugalBytes, reader.Consumed/2), max(r.AheadBytes, NearBytes)))
 	default:
 		return rest.First(max(min(max(firstWindowBytes, 8*reader.Consumed), r.AheadBytes, lastWindowBytes), NearBytes))
 	}
