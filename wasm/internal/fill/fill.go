@@ -3,7 +3,6 @@ package fill
 import (
 	"cmp"
 	"errors"
-	"math"
 	"slices"
 	"time"
 
@@ -29,8 +28,6 @@ const (
 	fillTries = 20
 	// notFoundLasts is how long fills leave alone what the origin says is not there.
 	notFoundLasts = 5 * time.Minute
-	// readerHolds is how long an idle reader keeps its bytes from eviction.
-	readerHolds = 5 * time.Minute
 	// broadcastLasts bounds what may be a broadcast, once its readers have left.
 	broadcastLasts = 30 * time.Second
 )
@@ -172,72 +169,6 @@ func (f *fill) wantAll() {
 	}
 }
 
-func (f *fill) mode() plan.Mode {
-	v := f.version
-	switch {
-	case !f.stores() || f.m.closed:
-		return plan.Requested
-	case v == nil && f.wantsAll && f.abilities.offered,
-		v != nil && f.wantsAll && (f.role == replacing || !v.Resource.Settled) && f.m.store.Fits(v),
-		v != nil && len(f.readers) > 0 && f.mayExpire() && f.m.store.Fits(v):
-		return plan.Whole
-	case v != nil && (f.wantsAll || f.Folder.Fill == route.FillAhead):
-		return plan.Ahead
-	default:
-		return plan.Requested
-	}
-}
-
-// mayExpire reports whether a second request may be refused, in a folder that would rather fetch too much.
-func (f *fill) mayExpire() bool {
-	return (f.Folder.Fill == route.FillWhole || f.Folder.Fill == route.FillPlayed) && (origin.LooksSigned(f.URL) || origin.LooksSigned(f.abilities.access.FinalURL))
-}
-
-func (f *fill) bound(state *plan.Resource) plan.Bound {
-	whole := state.Mode == plan.Whole || f.version == nil && f.wantsAll || state.Ordered.Covers(span.Range{End: state.Size})
-	switch {
-	case whole && !state.Suspended || f.role == detached || f.mayExpire():
-		return plan.Unbounded
-	case f.Folder.Fill == route.FillPlayed && !f.wantsAll && f.Use == origin.Media:
-		return plan.Frugal
-	default:
-		return plan.Windowed
-	}
-}
-
-// state is the fill as the planner sees it.
-func (f *fill) state() *plan.Resource {
-	state := &plan.Resource{
-		Size: f.size(), Described: f.version != nil, Buffered: f.writer.Ranges(),
-		Ranges: f.abilities.ranges, Unjoinable: f.abilities.unjoinable,
-		Mode: f.mode(), Run: f.run, AheadBytes: min(f.Folder.ReadAheadBytes, f.m.store.Limit()/2), Priority: math.MinInt,
-		Suspended: f.schedule.connection.Holds(f.Folder) || f.writer.refusing(), Halted: f.backoff.Halted() || f.writer.backoff.Halted(),
-		NotBefore: pace.Later(f.backoff.NotBefore(), f.writer.backoff.NotBefore()), UsedAt: f.usedAt,
-	}
-	if f.version != nil {
-		state.Stored = f.version.Stored
-	}
-	for _, r := range f.readers {
-		state.Readers = append(state.Readers, r.state())
-	}
-	for _, t := range f.transfers {
-		state.Transfers = append(state.Transfers, t.state())
-	}
-	for _, o := range f.orders {
-		if f.stores() && !f.m.closed && o.err == nil {
-			state.Priority = max(state.Priority, o.Priority)
-			for _, r := range o.ranges() {
-				state.Ordered.Add(r)
-			}
-		}
-	}
-	if state.Mode != plan.Requested || state.Ordered.Covers(span.Range{End: state.Size}) {
-		state.Index = f.index
-	}
-	state.Bound = f.bound(state)
-	return state
-}
-
 // followStore acts on what has changed in the store, or with time, before a plan is made.
 func (f *fill) followStore() {
 	switch v := f.version; {
@@ -258,65 +189,6 @@ func (f *fill) followStore() {
 	}
 	f.writer.trim()
 	f.changed.Notify()
-}
-
-// steer carries out the plan's decisions on the open transfers.
-func (f *fill) steer(steps []plan.Step) {
-	for i, t := range slices.Clone(f.transfers) {
-		switch steps[i].Action {
-		case plan.Read:
-			t.until = steps[i].Until
-		case plan.Stop:
-			t.end(nil)
-		case plan.TimeOut:
-			t.end(transfer.TimeoutFault(f.Key, f.m.stall))
-		}
-	}
-}
-
-// carryOut makes the requests that the plan calls for.
-func (f *fill) carryOut(decided plan.Decision) {
-	for _, i := range decided.PassOn {
-		f.readers[i].fail(&PassOn{Access: f.abilities.access})
-	}
-	for _, request := range decided.Starts {
-		if request.Reader != plan.Background {
-			start(f, request.Range, f.readers[request.Reader])
-		} else if f.schedule.indexLoaded() && f.writer.hasRoomFor(request.Range) {
-			f.schedule.pace.Started(time.Now())
-			start(f, request.Range, nil)
-		} else {
-			return
-		}
-	}
-	if decided.Filling && !f.told.started && f.version != nil {
-		f.told.started = true
-		f.m.host.Emit(f.version.Event(event.FillStarted))
-	}
-}
-
-// hold tells the store what eviction must leave. A reader holds all that it has yet to read, but
-// against its own resource only its window, so that the window can move.
-func (f *fill) hold(state *plan.Resource) {
-	if f.version == nil {
-		return
-	}
-	if !f.active() {
-		f.m.store.Hold(f.version, nil)
-		return
-	}
-	hold := store.Hold{Needed: slices.Clone(state.Ordered), Near: slices.Clone(state.Ordered)}
-	hold.Near.Add(state.ReadAhead())
-	for _, r := range f.readers {
-		hold.Near.Add(state.Window(r.state()))
-		if left := readerHolds - time.Since(r.readAt); left > 0 {
-			f.schedule.alarm.Within(left)
-			for _, part := range r.parts {
-				hold.Needed.Add(part)
-			}
-		}
-	}
-	f.m.store.Hold(f.version, &hold)
 }
 
 // detach cuts the fill off from the store. Its readers go on, and its orders end.

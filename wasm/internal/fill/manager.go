@@ -323,7 +323,7 @@ func (m *Manager) Wake() {
 func (m *Manager) Work() (w Work) {
 	connection := m.host.Connection()
 	for _, f := range m.all() {
-		unfinished, held := f.state().Unfinished(), connection.Holds(f.Folder)
+		unfinished, held := stateOf(f).Unfinished(), connection.Holds(f.Folder)
 		w.Reading = w.Reading || len(f.readers) > 0
 		w.Held = w.Held || unfinished && held
 		w.Fetching = w.Fetching || unfinished && !held || f.writer.Has(buffer.Writing) || f.writer.Has(buffer.Growing) ||

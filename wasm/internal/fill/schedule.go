@@ -60,7 +60,7 @@ func (s *schedule) replan() {
 	now := time.Now()
 	states := make([]*plan.Resource, len(fills))
 	for i, f := range fills {
-		states[i] = f.state()
+		states[i] = stateOf(f)
 	}
 	decided := plan.Decide(plan.Origin{
 		Rate: s.pace.Rate, Latency: s.pace.Latency, Connections: s.pace.Connections(now),
@@ -69,11 +69,11 @@ func (s *schedule) replan() {
 	}, states, now)
 	// An origin that counts connections must see the old ones end first.
 	for i, f := range fills {
-		f.steer(decided.Decisions[i].Steps)
+		steer(f, decided.Decisions[i].Steps)
 	}
 	for i, f := range fills {
-		f.carryOut(decided.Decisions[i])
-		f.hold(states[i])
+		carryOut(f, decided.Decisions[i])
+		hold(f, states[i])
 	}
 	if !decided.LookAgain.IsZero() {
 		s.alarm.Within(decided.LookAgain.Sub(now))
