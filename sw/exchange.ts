@@ -1,6 +1,6 @@
 import type { FolderOptions } from './options.js';
 import type { Bytes } from './parts.js';
-import { redirectTo } from './redirects.js';
+import { isPrepared, redirectTo } from './redirects.js';
 import { buildRequest, leavesOrigin, type OriginRequest, prepared, useOf, withoutReconnect } from './request.js';
 import { isChromium } from './scope.js';
 
@@ -36,7 +36,7 @@ export class Exchange {
   async send(page: Request | null, wanted: OriginRequest): Promise<string> {
     this.#page = page;
     const folder = this.#folders.find(({ name }) => name === wanted.folder);
-    const prepare = leavesOrigin(wanted) ? undefined : folder?.prepareRequest;
+    const prepare = leavesOrigin(wanted) || isPrepared(wanted.url) ? undefined : folder?.prepareRequest;
     const ownAnswer = wanted.mode === 'untouched' || (wanted.mode === 'as-page' && /document|code/.test(useOf(page)));
     if (page && ownAnswer && !wanted.finalUrl) {
       // The page's own request loses its Range header if fetch() is given any option.

@@ -12,6 +12,9 @@ interface Expected {
 }
 
 const expected = new Set<Expected>();
+/** The last URLs that a request was sent on to as it is. Chromium's elements go on with them. */
+const reached: string[] = [];
+const MAX_REACHED = 64;
 
 function withoutFragment(url: string): string {
   return url.replace(/#.*/s, '');
@@ -20,10 +23,16 @@ function withoutFragment(url: string): string {
 export function redirectTo(url: string, folder: FolderOptions, response?: Response): Response {
   const entry = { url: withoutFragment(url), folder, response };
   expected.add(entry);
+  if (!response && folder.prepareRequest && !isPrepared(url) && reached.push(entry.url) > MAX_REACHED) reached.shift();
   setTimeout(() => {
     if (expected.delete(entry)) response?.body?.cancel().catch(() => {});
   }, EXPECT_FOR_MS);
   return Response.redirect(url, 302);
+}
+
+/** Tells whether a URL is one that `prepareRequest` has made. */
+export function isPrepared(url: string): boolean {
+  return reached.includes(withoutFragment(url));
 }
 
 export function findRedirected(request: Request): Expected | undefined {

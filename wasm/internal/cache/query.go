@@ -62,6 +62,14 @@ func upToDate(c *Cache, chosen func(key string) bool) error {
 	return nil
 }
 
+// storedVersion is nil if nothing of key is stored, or storage is off.
+func storedVersion(c *Cache, key string) *store.Version {
+	if upToDate(c, func(other string) bool { return other == key }) == nil && c.store.Current(key).HasFiles() {
+		return c.store.Current(key)
+	}
+	return nil
+}
+
 func everyKey(string) bool { return true }
 
 func complete(c *Cache, v *store.Version) bool {
@@ -131,10 +139,10 @@ func list(c *Cache, p folderParams) (any, error) {
 
 func get(c *Cache, p urlParams) (any, error) {
 	key := c.router.Key(p.URL)
-	if upToDate(c, func(other string) bool { return other == key }) != nil || !c.store.Current(key).HasFiles() {
-		return (*Entry)(nil), nil
+	if v := storedVersion(c, key); v != nil {
+		return new(entry(c, v)), nil
 	}
-	return new(entry(c, c.store.Current(key))), nil
+	return (*Entry)(nil), nil
 }
 
 func available(c *Cache, p urlsParams) (any, error) {

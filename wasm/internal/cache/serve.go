@@ -48,6 +48,10 @@ type Response struct {
 	FinalURL string
 }
 
+func refuseRanges(why error) Response {
+	return Response{Status: 416, Headers: []string{"Content-Type", "text/plain"}, Parts: []blob.Blob{blob.Bytes(why.Error())}}
+}
+
 // exchange is one request on its way to an answer.
 type exchange struct {
 	*Cache
@@ -72,7 +76,7 @@ func (x *exchange) serve(ctx context.Context) (Response, error) {
 	}
 	specs, err := httprange.Parse(x.req.Range)
 	if err != nil {
-		return Response{Status: 416, Headers: []string{"Content-Type", "text/plain"}, Parts: []blob.Blob{blob.Bytes(err.Error())}}, nil
+		return refuseRanges(err), nil
 	}
 	x.asked = fill.Asked{Range: x.req.Range, Specs: specs, Conditional: x.req.Conditions != httprange.Conditions{}}
 

@@ -111,14 +111,11 @@ func (t *timelines) index(v *store.Version) (*timeline.Index, error) {
 
 func times(c *Cache, p urlParams) (any, error) {
 	key := c.router.Key(p.URL)
-	if upToDate(c, func(other string) bool { return other == key }) != nil {
-		return (*Times)(nil), nil
-	}
+	v := storedVersion(c, key)
 	if ofTitle, isTitle := titleTimes(c, key); isTitle {
 		return ofTitle, nil
 	}
-	v := c.store.Current(key)
-	if !v.HasFiles() || v.Size <= 0 {
+	if v == nil || v.Size <= 0 {
 		return (*Times)(nil), nil
 	}
 	// Without its first bytes, only its type tells what a file is.

@@ -65,7 +65,7 @@ type Reader struct {
 
 func newReader(f *fill, t Target, asked Asked) *Reader {
 	r := &Reader{Target: t, asked: asked, f: f, readAt: time.Now()}
-	if asked.StartsReading() && !f.active() && !f.version.HasFiles() {
+	if (asked.StartsReading() || t.Use != origin.Media) && !f.active() && !f.version.HasFiles() {
 		f.abilities.access.FinalURL = "" // nothing ties this reading to where the last one was led
 	}
 	f.requested(t)

@@ -33,6 +33,9 @@ type BodyError struct{ Err error }
 
 func (e *BodyError) Error() string { return e.Err.Error() }
 
+// keyBytes is the size of an AES-128 key, which scripts send under any type.
+const keyBytes = 16
+
 // messageBytes is the size up to which a body may be an error, whatever type it claims.
 const messageBytes = 16 << 10
 
@@ -148,6 +151,7 @@ func impostor(answer Answer, want Expected, start []byte, seen bool) string {
 	otherType := known != nil && mediaType(known.Type) != mediaType(answer.Type)
 	whole := seen && answer.Entire() && len(start) < SniffBytes
 	switch {
+	case seen && answer.Entire() && len(start) == keyBytes && answer.Size <= keyBytes && start[0] != '<' && !namesMedia(want.Key):
 	case IsPage(answer.Type) && (otherType || !namesPage(want.Key)):
 		return "a page"
 	case isMessage(answer.Type) && otherType && !answer.Partial:

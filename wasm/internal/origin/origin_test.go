@@ -52,6 +52,7 @@ func TestWhatIsTheFile(t *testing.T) {
 		{"a.mp3", "application/xml", "<?xml version='1.0'?><Error/>", origin.Impostor},
 		{"a.json", "application/json", `{"error":"expired"}`, file},
 		{"a.bin", "application/octet-stream", "", file},
+		{"key.php", "text/html", "0123456789abcdef", file},
 		{"a.html", "text/html", "<h1>A page", file},
 		{"a.m3u8", "text/plain", media, origin.Live},
 		{"playlist", "text/plain", "\xef\xbb\xbf" + media, origin.Live},

@@ -5,6 +5,7 @@ import (
 	"strings"
 )
 
+// How much of a body is looked at.
 const (
 	// SniffBytes is enough to tell a container from text, and SniffAtMost to find an MPD's root.
 	SniffBytes  = 16

@@ -202,7 +202,7 @@ func (d *draft) reviewTransfers() {
 		until, urgent := d.goalOf(i)
 		step := &d.Steps[i]
 		switch {
-		case d.stalled[i] && !(d.keptForReader(i) && (t.ForReader || !t.AnsweredAt.IsZero())):
+		case d.stalled[i] && (!d.keptForReader(i) || !t.ForReader && t.AnsweredAt.IsZero()):
 			step.Action = TimeOut
 			continue
 		case d.carries[i] && !d.uncut[i] && !t.Brought && max(until, step.Until) <= t.Rest.Start && t.Rest.Len() > farBytes:

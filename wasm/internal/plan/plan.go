@@ -41,6 +41,7 @@ const (
 // Action is what to do with an open transfer.
 type Action int
 
+// The actions.
 const (
 	// Read goes on up to Until. A transfer that is there already is left unread.
 	Read Action = iota

@@ -29,6 +29,7 @@ func (o Origin) bytesIn(d time.Duration) int64 { return int64(o.Rate * d.Seconds
 // Ranges is how an origin answers Range for one resource.
 type Ranges int
 
+// The ways of answering.
 const (
 	// Honoured is assumed until a response shows otherwise.
 	Honoured Ranges = iota

@@ -13,6 +13,7 @@ import (
 // Credentials is what has been learnt of how an origin lets us in.
 type Credentials int
 
+// AsGiven is with the credentials of the page's request.
 const (
 	// Untried is set until a response has passed CORS.
 	Untried Credentials = iota
