@@ -203,8 +203,8 @@ func (p *reply) read(n int) *reply {
 		if piece != nil {
 			pieces = append(pieces, piece)
 		}
-		data, err := testkit.Join(pieces...)
-		p.body, p.err = append(p.body, data...), cmp.Or(p.err, err)
+		body, err := testkit.Append(p.body, pieces...)
+		p.body, p.err = body, cmp.Or(p.err, err)
 		if p.done = p.done || p.err != nil; p.done {
 			p.leave()
 		}

@@ -140,9 +140,8 @@ func (r *Rig) Play(reading *Reading, n, rate int) *Reading {
 			break
 		}
 		if reading.Err = err; err == nil {
-			data, _ := testkit.Join(piece)
-			reading.Body = append(reading.Body, data...)
-			r.Sleep(time.Duration(len(data)) * time.Second / time.Duration(rate))
+			reading.Body, _ = testkit.Append(reading.Body, piece)
+			r.Sleep(time.Duration(piece.Len()) * time.Second / time.Duration(rate))
 		}
 	}
 	return reading

@@ -222,9 +222,14 @@ func (b fileBlob) CopyTo(p []byte) error {
 }
 
 // Join reads blobs into one slice.
-func Join(parts ...blob.Blob) (data []byte, err error) {
+func Join(parts ...blob.Blob) ([]byte, error) { return Append(nil, parts...) }
+
+// Append is Join onto the end of data.
+func Append(data []byte, parts ...blob.Blob) ([]byte, error) {
+	if need := int(concatenated(parts).Len()); cap(data)-len(data) < need {
+		data = append(make([]byte, 0, max(len(data)+need, 4*len(data))), data...)
+	}
 	for _, part := range parts {
-		data = slices.Grow(data, int(part.Len()))
 		end := len(data) + int(part.Len())
 		if err := part.CopyTo(data[len(data):end]); err != nil {
 			return data, err
