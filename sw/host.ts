@@ -4,6 +4,7 @@ import { Exchange } from './exchange.js';
 import { optionsForGo, type RangeCacheOptions } from './options.js';
 import { cut, join, load } from './parts.js';
 import { worker } from './scope.js';
+import { editionOf } from './ticket.js';
 
 export type Host = ReturnType<typeof createHost>;
 
@@ -21,7 +22,7 @@ export function createHost(options: RangeCacheOptions, broadcast: (message: Broa
   const open = new Set<Exchange>();
   const writers = new Set<Promise<FileSystemWritableFileStream>>();
   return {
-    options: optionsForGo(options, worker.registration.scope),
+    options: { ...optionsForGo(options, worker.registration.scope), edition: editionOf(options) },
     broadcast,
     cut,
     fold,

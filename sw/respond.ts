@@ -5,6 +5,7 @@ import { type Bytes, join, pieces } from './parts.js';
 import { answerRedirected, redirectTo } from './redirects.js';
 import { DECIDING_HEADERS, hasOtherRange, useOf } from './request.js';
 import type { Runtime } from './runtime.js';
+import { isPlain } from './ticket.js';
 
 /** How long a request waits for Go to start before it goes to the network. */
 const START_PATIENCE_MS = 5000;
@@ -14,6 +15,8 @@ export async function respond(runtime: Runtime, request: Request, folder: Folder
   if (redirected) return redirected;
   try {
     if (runtime.writing) await runtime.writing;
+    const redeemed = !runtime.running && isPlain(request) && (await runtime.redeem(request, folder));
+    if (redeemed) return redeemed;
     const core = runtime.running ?? (await runtime.core(START_PATIENCE_MS));
     const lines = [
       request.url,

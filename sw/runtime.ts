@@ -3,9 +3,10 @@ import { type Broadcast, channelName, NO_WORK } from '../protocol/messages.js';
 import { loadBinary, removeOldBinaries } from './binary.js';
 import { type Core, type Outcome, startCore } from './core.js';
 import { createHost } from './host.js';
-import type { RangeCacheOptions } from './options.js';
-import { requestOwnership } from './ownership.js';
+import type { FolderOptions, RangeCacheOptions } from './options.js';
+import { type Ownership, requestOwnership } from './ownership.js';
 import { sleep, worker } from './scope.js';
+import { editionOf, type Hit, redeem } from './ticket.js';
 
 /** Chromium takes the worker down when one event lasts five minutes. */
 const HOLD_AT_MOST_MS = 240_000;
@@ -14,6 +15,10 @@ const HOLD_STEP_MS = 250;
 /** Go hears of a body that is being passed on only if it lasts. */
 const PASSING_LASTS_MS = 5000;
 const TELL_PATIENCE_MS = 5000;
+/** A request waits no longer for its ticket, which another worker may be keeping from us. */
+const TICKET_PATIENCE_MS = 2000;
+/** Starting Go would hold up the response that a ticket has just given. */
+const START_AFTER_TICKET_MS = 100;
 
 /** Starts Go when it is first needed, and again after it has ended. */
 export class Runtime {
@@ -29,6 +34,8 @@ export class Runtime {
   /** Set until Go has heard of a page's write, which the next read must not overtake. */
   writing: Promise<unknown> | undefined;
   #passing = 0;
+  /** Our claim to the store until Go takes it over, and the hits that tickets have served under it. */
+  #interim: { ownership: Ownership; hits: Hit[] } | undefined;
 
   constructor(options: RangeCacheOptions) {
     this.#options = options;
@@ -66,12 +73,32 @@ export class Runtime {
     });
   }
 
+  /** Answers a plain request from its ticket, if Go does not have the store yet. If not, the caller must start Go. */
+  async redeem(request: Request, folder: FolderOptions): Promise<Response | undefined> {
+    if (this.#starting && !this.#interim) return;
+    const interim = this.#claim();
+    const redeeming = redeem(request, folder, editionOf(this.#options), interim.ownership.granted);
+    const redeemed = await Promise.race([redeeming.catch(() => {}), sleep(TICKET_PATIENCE_MS)]);
+    if (!redeemed || this.#interim !== interim) return;
+    if (interim.hits.push(redeemed.hit) === 1)
+      setTimeout(() => this.#interim === interim && this.core(TELL_PATIENCE_MS).catch(() => {}), START_AFTER_TICKET_MS);
+    return redeemed.response;
+  }
+
+  #claim() {
+    this.#interim ??= { ownership: requestOwnership(), hits: [] };
+    return this.#interim;
+  }
+
   async #start(): Promise<Core> {
-    const ownership = requestOwnership();
+    const { ownership, hits } = this.#claim();
     try {
       this.#module ??= await loadBinary(this.#wasmUrl);
       const host = createHost(this.#options, (message) => this.#broadcast(message));
       const [core] = await Promise.all([startCore(this.#module, host), ownership.granted]);
+      // Before Go may change anything, tickets end and it leases what they have lent.
+      this.#interim = undefined;
+      await Promise.all(hits.map((hit) => core.ask<[]>((go, done) => go.redeemed(...hit, done))));
       const retire = () => {
         if (this.running !== core) return;
         this.running = undefined;
@@ -89,6 +116,7 @@ export class Runtime {
       this.running = core;
       return core;
     } catch (error) {
+      this.#interim = undefined;
       ownership.release();
       throw error;
     }

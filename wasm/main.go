@@ -40,7 +40,7 @@ func main() {
 	}
 	host.Call("ready", map[string]any{
 		"serve": method(c.serve), "pull": method(c.streams.pull), "cancel": method(c.streams.cancel),
-		"call": method(c.call), "backgroundEnded": method(c.backgroundEnded), "close": method(c.close),
+		"call": method(c.call), "backgroundEnded": method(c.backgroundEnded), "close": method(c.close), "redeemed": method(c.redeemed),
 	})
 	<-c.exit
 }

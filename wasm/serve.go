@@ -11,6 +11,7 @@ import (
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/cache"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/httprange"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/origin"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/span"
 )
 
 var uses = map[string]origin.Use{"media": origin.Media, "document": origin.Document, "code": origin.Code}
@@ -43,6 +44,11 @@ func (c *core) serve(args []js.Value) {
 	default:
 		done.Invoke(resp.Status, headers, flatten(resp.Parts...))
 	}
+}
+
+func (c *core) redeemed(args []js.Value) {
+	c.cache.Redeemed(args[0].String(), span.Range{Start: int64(args[1].Float()), End: int64(args[2].Float())})
+	args[3].Invoke()
 }
 
 // streams gives open bodies numbers, so that none needs a js.Func of its own.

@@ -31,6 +31,8 @@ type Options struct {
 	StallTimeoutSeconds    float64        `json:"stallTimeoutSeconds"`
 	ImportLegacy           bool           `json:"importLegacy"`
 	Debug                  bool           `json:"debug"`
+	// Edition stands for the build and all of the above. It names the tickets that this worker may use.
+	Edition string `json:"edition"`
 }
 
 // SetDefaults gives each option the value that it has when it is left out.
@@ -91,6 +93,7 @@ func New(options Options, files blob.FS, host Host) (*Cache, error) {
 	owner := (*reporter)(c)
 	c.store = store.New(&c.turn, files, store.Config{
 		MaxBytes: options.MaxBytes, MaxCacheFraction: options.MaxCacheFraction, ImportLegacy: options.ImportLegacy, Router: router,
+		Edition: options.Edition, Terms: ticketTerms(),
 	})
 	stall := seconds(options.StallTimeoutSeconds)
 	c.fills = fill.New(&c.turn, c.store, host, owner, stall)
@@ -178,7 +181,7 @@ func (c *Cache) resume() {
 
 func (c *Cache) resumeFills() {
 	var unfinished []*store.Version
-	for v := range c.store.All() {
+	for v := range c.store.Unfinished() {
 		res := v.Resource
 		if res.Next != nil || !v.Complete() && !res.Settled && time.Since(res.Accessed) < resumeWithin && !c.downloads.Holds(res.Key) {
 			unfinished = append(unfinished, v)

@@ -3,7 +3,6 @@ package cache
 import (
 	"errors"
 	"maps"
-	"slices"
 
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/event"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fault"
@@ -74,9 +73,9 @@ func remove(c *Cache, chosen func(key string) bool) error {
 	c.downloads.Deleted(chosen)
 	c.fills.Forget(chosen)
 	maps.DeleteFunc(c.broadcaster.skipped, func(key string, _ skip.Entry) bool { return chosen(key) })
-	for _, v := range slices.Collect(c.store.All()) {
-		if chosen(v.Resource.Key) {
-			c.store.Drop(v)
+	for key := range c.store.Keys() {
+		if chosen(key) {
+			c.store.Drop(c.store.Current(key))
 		}
 	}
 	for _, key := range c.store.Pins.Keys() {

@@ -168,9 +168,7 @@ func stats(c *Cache, _ noParams) (any, error) {
 		stats.StorageOff = "Nothing is stored: " + err.Error()
 	} else {
 		stats.UsedBytes, stats.PinnedBytes, stats.LimitBytes = c.store.Used(), c.store.PinnedBytes(), min(c.store.Limit(), httprange.MaxSize)
-		for range c.store.All() {
-			stats.Entries++
-		}
+		stats.Entries = c.store.Count()
 	}
 	counters := c.store.Counters
 	stats.Hits, stats.Misses = counters.Hits, counters.Misses

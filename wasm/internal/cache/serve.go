@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"strings"
 	"time"
 
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/blob"
@@ -179,10 +178,7 @@ func (x *exchange) judgeOldManifest(v *store.Version) {
 // lay lays out the response, with the origin's headers about the resource.
 func (x *exchange) lay(rep httprange.Representation) httprange.Plan {
 	layout := httprange.Answer(httprange.Request{Head: x.req.Head, Specs: x.asked.Specs, Conditions: x.req.Conditions}, rep)
-	if layout.Status < 400 && rep.Headers != "" {
-		layout.Headers = append(layout.Headers, strings.Split(rep.Headers, "\n")...)
-	}
-	layout.Add("Cache-Control", x.target.Folder.CacheControl)
+	layout.AddKept(rep, x.target.Folder.CacheControl)
 	return layout
 }
 

@@ -3,6 +3,7 @@ package httprange
 import (
 	"math/rand/v2"
 	"strconv"
+	"strings"
 
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/span"
 )
@@ -33,6 +34,14 @@ func (p *Plan) Add(name, value string) {
 	if value != "" {
 		p.Headers = append(p.Headers, name, value)
 	}
+}
+
+// AddKept appends the origin's headers about the resource, and our own Cache-Control.
+func (p *Plan) AddKept(rep Representation, cacheControl string) {
+	if p.Status < 400 && rep.Headers != "" {
+		p.Headers = append(p.Headers, strings.Split(rep.Headers, "\n")...)
+	}
+	p.Add("Cache-Control", cacheControl)
 }
 
 // Answer lays out the response. While the size is unknown only a single closed range can be

@@ -111,7 +111,7 @@ func TestOneChangeWritesOnlyItsPageAndTheChangesOfPins(t *testing.T) {
 				written += len(file.Data)
 			}
 		}
-		r.check(written < 2000, "%d bytes were written", written)
+		r.check(written < 3000, "%d bytes were written", written)
 		r.check(len(r.resources) < 60, "%d resources are unfolded", len(r.resources))
 		r.restart()
 		r.check(len(r.Pins.Keys()) == 399 && !r.Pins.Has(all[77]), "%d pins", len(r.Pins.Keys()))
@@ -148,7 +148,7 @@ func TestEvictionAndExpirySeeWhatIsFolded(t *testing.T) {
 		r.wantServed("", all[0], all[3], all[5])
 		r.wantServed("1", slices.Concat(all[1:3], all[4:5], all[7:])...)
 		r.restart()
-		for _, key := range all[7:10] {
+		for _, key := range all[7:14] {
 			r.use(key)
 		}
 		r.must(r.Flush())

@@ -132,10 +132,6 @@ func TestAPowerCutAtEveryStepOfBundlesPagesAndTickets(t *testing.T) {
 		t.Run(fmt.Sprint("seed", seed), func(t *testing.T) {
 			// With the smaller budget there is eviction.
 			run(t, []int64{0, 20_000}[seed%2], func(r *rig) {
-				r.config.Terms = func(key string, rep httprange.Representation) (Terms, bool) {
-					return Terms{Headers: []string{"ETag", rep.ETag}}, key[len(key)-1]%3 == 0
-				}
-				r.restart()
 				all := keys("a", 10, 28)
 				for nth, c := range r.workload(rand.New(rand.NewPCG(seed, 3)), all, 70) {
 					kinds["a ticket in use"] += r.wantPromisesKept(c, all, nth)

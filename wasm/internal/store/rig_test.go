@@ -30,15 +30,13 @@ type rig struct {
 // run makes pages of four rows and folds all but a few resources, so that small tests reach both.
 func run(t *testing.T, maxBytes int64, test func(*rig)) {
 	t.Helper()
-	defer func(rows, unfolded int) { pageRows, unfoldedAtMost = rows, unfolded }(pageRows, unfoldedAtMost)
-	pageRows, unfoldedAtMost = 4, 2
+	defer func(rows, unfolded, tickets int) { pageRows, unfoldedAtMost, maxTickets = rows, unfolded, tickets }(pageRows, unfoldedAtMost, maxTickets)
+	pageRows, unfoldedAtMost, maxTickets = 4, 2, 3
 	synctest.Test(t, func(t *testing.T) {
 		folders := []route.Folder{{Name: "brief", Include: []string{"/brief/*"}, MaxAgeSeconds: 3600}, {Name: "media", Include: []string{"*"}}}
 		router, _ := route.New("https://app.test/", folders, strings.ToLower)
 		r := &rig{T: t, turn: &turn.Turn{}, config: Config{MaxBytes: maxBytes, MaxCacheFraction: 1, Router: router, Edition: "1"}}
-		r.config.Terms = func(key string, rep httprange.Representation) (Terms, bool) {
-			return Terms{Headers: []string{"ETag", rep.ETag}}, strings.HasSuffix(key, "0")
-		}
+		r.config.Terms = map[httprange.Source]Terms{httprange.Unrecorded: {Requests: []string{"data"}}}
 		r.turn.Do(func() {
 			defer func() {
 				r.Close()

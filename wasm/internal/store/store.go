@@ -44,8 +44,8 @@ type Config struct {
 	Router *route.Router
 	// Edition stands for the worker's build and options. A worker of another edition refuses our tickets.
 	Edition string
-	// Terms, a pure function, says how a ticket answers for a complete version, if one may.
-	Terms func(key string, rep httprange.Representation) (Terms, bool)
+	// Terms says, by where a body came from, what may have a ticket.
+	Terms map[httprange.Source]Terms
 }
 
 // Counters are kept with the catalog.
@@ -219,9 +219,9 @@ func (s *Store) Promote(v *Version) {
 	}
 }
 
-// Drop forgets a version at once, with its replacement. The files go soon after.
+// Drop forgets a version at once, with its replacement. The files go soon after. v may be nil.
 func (s *Store) Drop(v *Version) {
-	if v.Gone {
+	if v == nil || v.Gone {
 		return
 	}
 	s.retire(v.Resource.Next)

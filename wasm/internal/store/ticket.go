@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"io/fs"
+	"slices"
 	"strings"
 
 	"github.com/buger/jsonparser"
@@ -18,17 +19,17 @@ import (
 // it out while Go is starting. One file holds those of the resources that were used last. It is
 // removed before anything that would change one of those decisions reaches the disk.
 
-const (
-	maxTickets     = 256
-	maxTicketBytes = 256 << 10
-)
+const maxTicketBytes = 256 << 10
+
+// maxTickets is lowered by tests.
+var maxTickets = 256
 
 // Terms is the part of a ticket that the store cannot know.
 type Terms struct {
-	// Headers alternates names and values, but for those that depend on the range.
-	Headers []string `json:"headers"`
 	// Requests names each kind of request that may be answered, as sw/ticket.ts does.
-	Requests []string `json:"requests"`
+	Requests []string
+	// LargerThan leaves out the resources of up to that size.
+	LargerThan int64
 }
 
 type ticket struct {
@@ -37,7 +38,9 @@ type ticket struct {
 	Size   int64  `json:"size"`
 	// Until is when the resource expires unless it is used, in milliseconds.
 	Until int64 `json:"until"`
-	Terms
+	// Headers alternates names and values, but for those that depend on the range.
+	Headers  []string `json:"headers"`
+	Requests []string `json:"requests"`
 	// Lend allows a body of the files themselves. Without it only a small one is served, from memory.
 	Lend    bool           `json:"lend"`
 	Dir     string         `json:"dir"`
@@ -110,8 +113,8 @@ func (s *Store) loadTickets() {
 func (s *Store) issueTickets() (text string, chosen []*Resource) {
 	var complete []*Resource
 	for _, res := range s.resources {
-		if v := res.Current; s.config.Terms != nil && v.Complete() && v.Size > 0 && res.Next == nil && res.Written.IsZero() &&
-			v.Reuse == httprange.Freely && !v.Manifest && !v.Source.Redirected() {
+		if v := res.Current; v.Complete() && res.Next == nil && res.Written.IsZero() &&
+			v.Reuse == httprange.Freely && !v.Manifest {
 			complete = append(complete, res)
 		}
 	}
@@ -139,13 +142,22 @@ func (s *Store) issueTickets() (text string, chosen []*Resource) {
 
 func (s *Store) ticketFor(v *Version) string {
 	res := v.Resource
-	terms, ok := s.config.Terms(res.Key, v.Representation)
-	if !ok {
+	terms := s.config.Terms[v.Source]
+	match, taken := s.config.Router.Match(res.Key)
+	if !taken || match.Key != res.Key || terms.Requests == nil || v.Size <= terms.LargerThan {
 		return ""
 	}
-	t := ticket{Key: res.Key, Folder: res.Folder, Size: v.Size, Until: never, Terms: terms, Dir: res.dir}
+	t := ticket{Key: res.Key, Folder: match.Folder.Name, Size: v.Size, Until: never, Requests: terms.Requests, Dir: res.dir}
 	if t.Lend = res.pinned || v.diskBytes <= s.Limit()/4; !res.pinned {
-		t.Until = expiry(s.config.Router.Folder(res.Folder), res.Accessed.UnixMilli())
+		t.Until = expiry(match.Folder, res.Accessed.UnixMilli())
+	}
+	hit := httprange.Answer(httprange.Request{}, v.Representation)
+	hit.AddKept(v.Representation, match.Folder.CacheControl)
+	hit.Add("X-Range-Cache", "hit")
+	for header := range slices.Chunk(hit.Headers, 2) {
+		if header[0] != "Content-Length" {
+			t.Headers = append(t.Headers, header...)
+		}
 	}
 	for _, e := range v.extents {
 		t.Extents = append(t.Extents, ticketExtent{e.End, e.file.name(), e.file.size(), e.at})

@@ -1,0 +1,213 @@
+// A ticket's answer is meant to be Go's, so these tests tell the two apart by keeping Go from starting.
+import { random } from './harness/bytes.mjs';
+import { assert, assertBytes, KiB, MiB, test, until } from './harness/index.mjs';
+
+const HOLDING = `
+const start = WebAssembly.instantiate;
+WebAssembly.instantiate = async (...given) => {
+  await self.held;
+  return start(...given);
+};`;
+
+const tickets = (tab) =>
+  tab.run(() =>
+    t.opfs
+      .read('.opfs-range-cache/tickets')
+      .then((file) => file.text())
+      .catch(() => ''),
+  );
+
+const ticketed = (tab, ...files) =>
+  until(async () => {
+    const text = await tickets(tab);
+    return text.endsWith('\n') && files.every(({ path }) => text.includes(`${path}"`));
+  });
+
+const holdGo = (tab) =>
+  tab.run(() =>
+    t.inWorker(() => {
+      self.held = new Promise((resolve) => {
+        self.letGo = resolve;
+      });
+      self.endGo?.();
+    }),
+  );
+
+const letGo = (tab) => tab.run(() => t.inWorker(() => self.letGo()));
+
+/**
+ * Makes the requests while Go is held, and tells which had a hit by the time that later ones for `control` had theirs.
+ * It then lets Go answer the rest.
+ */
+async function hitsWithoutGo(tab, requests, control) {
+  await holdGo(tab);
+  const hits = await tab.run(
+    async (all, known) => {
+      const early = [];
+      window.reads = all.map(async ([file, ...rest]) => {
+        const result = await t.read(file, ...rest.map((each) => each ?? undefined));
+        if (result.headers?.['x-range-cache'] === 'hit') early.push(JSON.stringify([file.path, ...rest]));
+        return result;
+      });
+      for (const range of ['0-9', '10-19', '20-29']) await t.read(known, range);
+      return [...early];
+    },
+    requests.map(([file, ...rest]) => [{ ...file, body: undefined }, ...rest]),
+    control,
+  );
+  await letGo(tab);
+  return { hits, results: await tab.run(() => Promise.all(reads)) };
+}
+
+async function keep(app, path, fields, origin = app.origin) {
+  const file = origin.file(path, { size: 300 * KiB, ...fields });
+  file.url = origin.url + path;
+  assertBytes(await app.tab.read(file), file);
+  await app.tab.stored(file);
+  return file;
+}
+
+const download = (tab, files) =>
+  tab.run(
+    async (paths) => void (await (await cache.download(paths)).done),
+    files.map(({ path }) => path),
+  );
+
+test('a ticket answers as Go does, and Go counts the hit', async (app) => {
+  const tab = await app.start({ before: HOLDING, maxBytes: 16 * MiB, folder: { ignoreSearch: ['sig'] } });
+  const headers = { 'content-disposition': 'inline; filename="a \\"b\\".bin"', 'x-place': 'caf\u00e9' };
+  const members = [1, 2, 3, 4, 5, 6].map((n) => app.origin.file(`/${n}.bin`, { size: n * 7000, headers }));
+  await download(tab, members);
+  const files = [
+    ...members.slice(2, 5),
+    await keep(app, '/spans.bin', { size: 3 * MiB + 5, headers }),
+    await keep(app, '/byte.bin', { size: 1, type: null, etag: null }),
+  ];
+  await ticketed(tab, ...files);
+
+  const next = random(14);
+  const pick = (n) => Math.floor(next() * n);
+  const cases = Array.from({ length: 60 }, (_, index) => {
+    const file = files[index % files.length];
+    const [start, length] = [pick(file.size), pick(file.size * 1.2)];
+    const range = [undefined, `${start}-`, `-${length + 1}`, `${start}-${start + length}`, '0-1'][pick(5)];
+    const url = file.path + ['', '?sig=1', '#part', '?opfs_reconnect=1'][pick(4)];
+    return [{ ...file, url }, range, [{}, { mode: 'same-origin' }, { cache: 'no-store' }][pick(3)]];
+  });
+  const readAll = (given) =>
+    tab.run(async (all) => {
+      const results = [];
+      for (const each of all) results.push(await t.read(...each));
+      return results;
+    }, given);
+
+  await holdGo(tab);
+  const redeemed = await readAll(cases);
+  await letGo(tab);
+  const first = await tab.call('stats');
+  const served = await readAll(cases);
+  const second = await tab.call('stats');
+  assert.deepEqual(redeemed, served);
+  assert.ok(served.every(({ right, broken, headers }) => right && !broken && headers['x-range-cache'] === 'hit'));
+  assert.equal(served[0].headers['content-disposition'], headers['content-disposition']);
+  const bytes = served.reduce((sum, { length }) => sum + length, 0);
+  assert.deepEqual([first.hits, first.bytesFromCache, second.hits, second.bytesFromCache], [60, bytes, 120, 2 * bytes]);
+});
+
+test('anything but a plain hit waits for Go', async (app) => {
+  const other = await app.addOrigin();
+  const tab = await app.start({ before: HOLDING, folder: { include: ['*.bin', '*.m3u8', `${other.url}/*`] } });
+  app.origin.file('/target', { size: 1000, seed: 77 });
+  app.origin.redirect('/redirected.bin', '/target');
+  const redirected = { path: '/redirected.bin', size: 1000, seed: 77 };
+  const playlist = '#EXTM3U\n#EXT-X-TARGETDURATION:2\n#EXTINF:2,\na.ts\n#EXT-X-ENDLIST\n';
+  const manifest = app.origin.file('/list.m3u8', { body: Buffer.from(playlist) });
+  for (const file of [redirected, manifest]) {
+    await tab.read(file);
+    await tab.stored(file);
+  }
+  const askFirst = await keep(app, '/ask.bin', { headers: { 'cache-control': 'no-cache' } });
+  const foreign = await keep(app, '/foreign.bin', { headers: { 'access-control-allow-origin': '*' } }, other);
+  const plain = await keep(app, '/plain.bin');
+  await ticketed(tab, plain, foreign);
+
+  const requests = [
+    [redirected],
+    [manifest],
+    [askFirst],
+    [foreign, undefined, { mode: 'same-origin' }],
+    [{ ...plain, url: `${plain.url}?other` }],
+    [plain, '0-1,5-6'],
+    [plain, `${plain.size}-`],
+    [plain, '5-4'],
+    [plain, '-0'],
+    [plain, '0-9', { method: 'HEAD' }],
+    [plain, '0-9', { cache: 'reload' }],
+    [plain, '0-9', { cache: 'no-cache' }],
+    [plain, '0-9', { headers: { 'if-range': plain.etag } }],
+    [plain, '0-9', { headers: { 'if-none-match': plain.etag } }],
+    [plain, undefined, { headers: { 'x-ms-range': 'bytes=0-9' } }],
+  ];
+  assert.deepEqual((await hitsWithoutGo(tab, [...requests, [foreign]], plain)).hits, ['["/foreign.bin"]']);
+});
+
+test('no ticket serves what was deleted, replaced, written, damaged or has expired', async (app) => {
+  const folders = [
+    { name: 'brief', include: ['/brief*'], maxAgeSeconds: 3 },
+    { name: 'media', include: ['*.bin'] },
+  ];
+  const tab = await app.start({ before: HOLDING, folders });
+  const control = await keep(app, '/control.bin');
+  const members = [1, 2, 3, 4].map((n) => app.origin.file(`/${n}.bin`, { size: 5000 }));
+  await download(tab, members);
+  const changes = {
+    deleted: (file) => tab.call('delete', file.path),
+    written: (file) => tab.run(async (path) => void (await fetch(path, { method: 'PUT', body: 'new' })), file.path),
+    async replaced(file) {
+      const newer = app.origin.file(file.path, { size: file.size });
+      assertBytes(await tab.read(newer, undefined, { cache: 'reload' }), newer);
+    },
+  };
+  for (const [name, change] of Object.entries(changes)) {
+    const files = [members.pop(), await keep(app, `/${name}.bin`)];
+    await ticketed(tab, ...files);
+    for (const file of files) await change(file);
+    // Go ends at once, and what is left on disk must be right.
+    await holdGo(tab);
+    const text = await tickets(tab);
+    for (const { etag } of files) assert.ok(!text.includes(JSON.stringify(etag)), `${name} has its ticket`);
+    await letGo(tab);
+    await tab.call('stats');
+  }
+
+  const [damaged, brief] = [await keep(app, '/damaged.bin', { size: 777 }), await keep(app, '/brief.bin')];
+  await ticketed(tab, control, damaged);
+  // Reading keeps it from expiring first.
+  await until(async () => (await tab.read(brief, '0-0')) && /brief.*\n/.test(await tickets(tab)));
+  await holdGo(tab);
+  const ticketOf = async ({ path }) => JSON.parse((await tickets(tab)).split('\n').find((line) => line.includes(path)));
+  const [{ dir, extents }, { until: expires }] = [await ticketOf(damaged), await ticketOf(brief)];
+  await until(() => Date.now() > expires);
+  await tab.run(
+    (path, size) => t.opfs.write(path, new Uint8Array(size)),
+    `.opfs-range-cache/${dir}/${extents[0].file}`,
+    extents[0].fileSize,
+  );
+  await letGo(tab);
+  const { hits, results } = await hitsWithoutGo(tab, [[damaged], [brief], [control]], control);
+  assert.deepEqual(hits, ['["/control.bin"]']);
+  assertBytes(results[0], damaged);
+});
+
+test('a worker with other options takes no ticket of the one before', async (app) => {
+  const tab = await app.start();
+  const file = await keep(app, '/a.bin');
+  await ticketed(tab, file);
+  app.setWorker({ folder: { cacheControl: 'no-cache' }, before: "addEventListener('install', () => skipWaiting())" });
+  await tab.run(async () => {
+    await cache.close();
+    const { serviceWorker } = navigator;
+    await Promise.all([t.happens(serviceWorker, 'controllerchange'), (await serviceWorker.ready).update()]);
+  });
+  assert.equal((await tab.read(file)).headers['cache-control'], 'no-cache');
+});

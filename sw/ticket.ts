@@ -1,0 +1,130 @@
+// Most of a worker's start is the compiling of Go. So Go writes down ahead of time how it would answer for the
+// resources that were used last, and a plain hit is served from that while it starts. See store/ticket.go.
+import type { FolderOptions, RangeCacheOptions } from './options.js';
+import { DECIDING_HEADERS, hasOtherRange, useOf, withoutReconnect } from './request.js';
+import { worker } from './scope.js';
+
+const ROOT = '.opfs-range-cache';
+/** As in wasm/internal/route. */
+const MAX_URL_LENGTH = 16 * 1024;
+/** The longest body that is served from memory, where the files may not be lent. No member of a bundle is longer. */
+const MAX_LOADED_BYTES = 1024 * 1024;
+/** Opening more takes longer than starting Go, which streams. */
+const MAX_FILES = 64;
+
+interface Extent {
+  end: number;
+  file: string;
+  fileSize: number;
+  at: number;
+}
+
+interface Ticket {
+  folder: string;
+  size: number;
+  until: number;
+  headers: string[];
+  requests: string[];
+  lend: boolean;
+  dir: string;
+  extents: Extent[];
+}
+
+/** What Go is told of afterwards. */
+export type Hit = [url: string, start: number, end: number];
+
+/** Names a build and its options (FNV-1a). What another edition decided may not be what this one would. */
+export function editionOf(options: RangeCacheOptions): string {
+  const text = JSON.stringify([worker.registration.scope, options]);
+  let hash = 0x811c9dc5;
+  for (let at = 0; at < text.length; at++) hash = Math.imul(hash ^ text.charCodeAt(at), 0x01000193);
+  return `${BUILD_ID} ${hash >>> 0}`;
+}
+
+/** Whether the request asks for nothing but the stored bytes, or one range of them. */
+export function isPlain(request: Request): boolean {
+  return (
+    request.method === 'GET' &&
+    request.url.length <= MAX_URL_LENGTH &&
+    request.cache !== 'reload' &&
+    request.cache !== 'no-cache' &&
+    !hasOtherRange(request) &&
+    DECIDING_HEADERS.every((name) => name === 'range' || !request.headers.has(name))
+  );
+}
+
+/** Where Go would leave out more of the URL, this gives a key that has no ticket. */
+function keyOf(url: string, { ignoreSearch }: FolderOptions): string {
+  const [, path = '', query = ''] = /^([^?#]*)\??([^#]*)/.exec(withoutReconnect(url)) ?? [];
+  if (ignoreSearch === true || !query) return path;
+  const ignored = (name = '') => !!ignoreSearch && !name.includes('%') && ignoreSearch.includes(name);
+  const kept = query.split('&').filter((pair) => !ignored(pair.split('=')[0]));
+  return kept.length ? `${path}?${kept.join('&')}` : path;
+}
+
+/** A line without its end was cut off in the writing. */
+function find(text: string, key: string): Ticket | undefined {
+  const start = text.indexOf(`\n{"key":${JSON.stringify(key)},`);
+  const end = text.indexOf('\n', start + 1);
+  return start < 0 || end < 0 ? undefined : (JSON.parse(text.slice(start, end)) as Ticket);
+}
+
+/** The range is empty unless the header is one that can be satisfied. */
+function resolve(header: string, size: number): [start: number, end: number] {
+  const [, first, last] = /^bytes=(\d{0,15})-(\d{0,15})$/.exec(header) ?? [];
+  if (first) return [Number(first), last ? Math.min(Number(last) + 1, size) : size];
+  return [Math.max(size - Number(last ?? 0), 0), size];
+}
+
+/** Rejects unless each file is as it was when the tickets were written. */
+async function open(root: FileSystemDirectoryHandle, ticket: Ticket, start: number, end: number, issued: number) {
+  const wanted = ticket.extents
+    .map((extent, index) => ({ ...extent, start: ticket.extents[index - 1]?.end ?? 0 }))
+    .filter((extent) => extent.start < end && start < extent.end);
+  if (wanted.length > MAX_FILES) return;
+  const dir = await root.getDirectoryHandle(ticket.dir);
+  const parts = await Promise.all(
+    wanted.map(async (extent) => {
+      const file = await (await dir.getFileHandle(extent.file)).getFile();
+      if (file.size !== extent.fileSize || file.lastModified > issued) throw new Error('The file has changed.');
+      const shift = extent.at - extent.start;
+      return file.slice(Math.max(start, extent.start) + shift, Math.min(end, extent.end) + shift);
+    }),
+  );
+  return parts.length === 1 ? parts[0] : new Blob(parts);
+}
+
+/**
+ * Answers a plain request from its ticket, if it has one. The tickets are read only once `owned` has resolved: until then
+ * another worker may be changing the store. A rejection also means that the request is Go's.
+ */
+export async function redeem(
+  request: Request,
+  folder: FolderOptions,
+  edition: string,
+  owned: Promise<void>,
+): Promise<{ response: Response; hit: Hit } | undefined> {
+  const root = await (await navigator.storage.getDirectory()).getDirectoryHandle(ROOT);
+  const [handle] = await Promise.all([root.getFileHandle('tickets'), owned]);
+  const file = await handle.getFile();
+  const text = await file.text();
+  const ticket = text.startsWith(`${edition}\n`) && find(text, keyOf(request.url, folder));
+  const kind = useOf(request) + (request.mode === 'same-origin' ? ' same-origin' : '');
+  if (!ticket || ticket.folder !== folder.name || Date.now() > ticket.until || !ticket.requests.includes(kind)) return;
+
+  const range = request.headers.get('range');
+  const [start, end] = range === null ? [0, ticket.size] : resolve(range, ticket.size);
+  if (start >= end || (!ticket.lend && end - start > MAX_LOADED_BYTES)) return;
+  const body = await open(root, ticket, start, end, file.lastModified);
+  if (!body) return;
+
+  const headers = new Headers({ 'content-length': String(end - start) });
+  if (range !== null) headers.set('content-range', `bytes ${start}-${end - 1}/${ticket.size}`);
+  for (let at = 1; at < ticket.headers.length; at += 2)
+    headers.append(ticket.headers[at - 1] ?? '', ticket.headers[at] ?? '');
+  const content = ticket.lend ? body : await body.arrayBuffer();
+  return {
+    response: new Response(content, { status: range === null ? 200 : 206, headers }),
+    hit: [request.url, start, end],
+  };
+}
