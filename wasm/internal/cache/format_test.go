@@ -31,6 +31,12 @@ func writeSample(r *rig, folder string) {
 	r.wantRange("/paused.mp4", r.put("/paused.mp4", 2000), 0, 500)
 	r.change("/paused.mp4", func(f *testkit.File) { f.Status = 503 })
 	id := r.download(download.Request{Items: checked("/paused.mp4", testkit.Content(4, 2000)), Priority: 2})
+	var small []download.Item
+	for i := range 4 {
+		small = append(small, download.Item{URL: fmt.Sprintf("%s/small%d.mp4", site, i)})
+		r.Put(small[i].URL, 10+i, 100)
+	}
+	r.download(download.Request{Items: small})
 	r.call("savePosition", cache.Params{URL: site + "/whole.mp4", Seconds: 61.5})
 	r.rest()
 	r.control(id, "pause")
@@ -68,12 +74,15 @@ func TestStoredSamplesOpen(t *testing.T) {
 				}
 				r.boot(disk)
 				whole := r.entry("/whole.mp4")
-				r.check(whole.Pinned && whole.ETag == `"1"` && whole.Type == "video/mp4" && r.stats().Entries == 4, "%+v", whole)
+				r.check(whole.Pinned && whole.ETag == `"1"` && whole.Type == "video/mp4" && r.stats().Entries == map[bool]int{true: 4, false: 8}[format == 1], "%+v", whole)
 				r.check(r.on("position", "/whole.mp4") == 61.5 && (r.stats().Misses > 30) == withCatalog, "%+v", r.stats())
 				r.want(r.get("/whole.mp4", ""), 200, testkit.Content(1, 3000))
 				r.want(r.get(map[bool]string{true: "/empty.mp4", false: "/empty.bin"}[format == 1], ""), 200, nil)
 				for i := range 33 {
 					r.wantRange("/tiles.mp4", testkit.Content(3, 4000), i*100, i*100+10)
+				}
+				for i := 0; i < 4 && format > 1; i++ {
+					r.want(r.get(fmt.Sprintf("/small%d.mp4", i), ""), 200, testkit.Content(10+i, 100))
 				}
 				r.wantUsageOnDisk()
 

@@ -151,7 +151,7 @@ func TestEvictionAndExpirySeeWhatIsFolded(t *testing.T) {
 		for _, key := range all[7:14] {
 			r.use(key)
 		}
-		r.must(r.Flush())
+		r.must(errors.Join(r.Flush(), r.Flush())) // the first takes away its ticket
 		r.check(r.catalog.rows[keys("brief", 1, 2)[0]].folded, "it is not folded")
 		r.sleep(2 * time.Hour)
 		r.Expire()
