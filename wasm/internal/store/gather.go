@@ -9,8 +9,12 @@ import (
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/turn"
 )
 
-// lingerAtMost is how long a download's file waits for others to share its write.
-const lingerAtMost = time.Second
+const (
+	// lingerAtMost is how long a download's file waits for others to share its write.
+	lingerAtMost = time.Second
+	// unwrittenAtMost, counted from the head of its response, bounds what a dying worker loses.
+	unwrittenAtMost = 2 * time.Second
+)
 
 type parcelState int
 
@@ -53,7 +57,7 @@ func (s *Store) gather(p *parcel) {
 	if enough() {
 		g.changed.Notify()
 	} else if g.expecting && s.kept[v.Resource.Key] {
-		ctx, stop := context.WithTimeout(context.Background(), lingerAtMost)
+		ctx, stop := context.WithTimeout(context.Background(), min(lingerAtMost, unwrittenAtMost-time.Since(time.UnixMicro(v.id))))
 		defer stop()
 		_ = s.turn.Until(ctx, &g.changed, func() bool { return p.state != waiting || !g.expecting || enough() })
 	}
