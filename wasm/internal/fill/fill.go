@@ -116,6 +116,16 @@ func (f *fill) active() bool {
 	return len(f.readers)+len(f.orders)+len(f.transfers)+len(f.writer.Spans) > 0
 }
 
+// awaitsDisk reports whether f is a download's file that has arrived whole, and so needs no plan.
+// Hundreds of those wait at once to share a write.
+func (f *fill) awaitsDisk() bool {
+	v, spans := f.version, f.writer.Spans
+	if len(f.orders) == 0 || len(f.readers)+len(f.transfers) > 0 || v == nil || v.Gone {
+		return false
+	}
+	return len(spans) == 1 && spans[0].State == buffer.Writing && spans[0].Len() == v.Size || len(spans) == 0 && v.Complete()
+}
+
 func (f *fill) stores() bool {
 	return f.role == replacing || f.role == serving && (f.Folder.Fill != route.FillNever || len(f.orders) > 0)
 }

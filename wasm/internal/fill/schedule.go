@@ -52,7 +52,12 @@ func (s *schedule) wake() {
 func (s *schedule) replan() {
 	defer s.m.host.WorkChanged()
 	s.noteConnection()
-	fills := slices.Clone(s.fills)
+	var fills []*fill
+	for _, f := range s.fills {
+		if !f.awaitsDisk() {
+			fills = append(fills, f)
+		}
+	}
 	for _, f := range fills {
 		f.followStore()
 	}
