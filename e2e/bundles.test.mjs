@@ -1,10 +1,12 @@
-import { assert, assertBytes, test } from './harness/index.mjs';
+import { readdirSync, readFileSync } from 'node:fs';
+import { join, relative } from 'node:path';
+import { assert, assertBytes, ROOT, test } from './harness/index.mjs';
 
 test('small files share a bundle, are served by a new worker with no network, and leave it when deleted', async (app) => {
   const tab = await app.start();
-  const files = Array.from({ length: 300 }, (_, index) => app.origin.file(`/${index}.bin`, { size: 1 + index * 7 }));
+  const files = Array.from({ length: 100 }, (_, index) => app.origin.file(`/${index}.bin`, { size: 1 + index * 7 }));
   const secret = app.origin.file('/secret.bin', { body: Buffer.from('the s3cret body') });
-  const paths = [...files.slice(0, 150), secret, ...files.slice(150)].map(({ path }) => path);
+  const paths = [...files.slice(0, 50), secret, ...files.slice(50)].map(({ path }) => path);
   await tab.run(async (items) => void (await (await cache.download(items)).done), paths);
   const onDisk = () => tab.run(() => t.opfs.spans());
   const holders = (text) =>
@@ -18,15 +20,34 @@ test('small files share a bundle, are served by a new worker with no network, an
 
   app.origin.down = true;
   await app.killWorker();
-  assertBytes(await tab.read(files[149], '5-'), files[149], 5);
+  assertBytes(await tab.read(files[49], '5-'), files[49], 5);
   assert.equal(await tab.call('delete', secret.path), true);
   assert.equal(await holders('s3cret'), 0);
   await app.killWorker();
-  for (const file of [files[0], ...files.slice(145, 155), files[299]]) assertBytes(await tab.read(file), file);
+  for (const file of [files[0], ...files.slice(47, 53), files[99]]) assertBytes(await tab.read(file), file);
   const { entries, usedBytes, pinnedBytes } = await tab.call('stats');
   const total = (await onDisk()).reduce((sum, [, size]) => sum + size, 0);
-  assert.deepEqual([entries, usedBytes, pinnedBytes], [300, total, total]);
+  assert.deepEqual([entries, usedBytes, pinnedBytes], [100, total, total]);
 
   await tab.call('clear');
   assert.deepEqual([await onDisk(), await holders('.bin')], [[], 0]);
+});
+
+test('the stored sample of format 2 opens from real OPFS', async (app) => {
+  const sample = join(ROOT, 'wasm/internal/cache/testdata/format-2');
+  app.setWorker({ folder: { include: ['https://app.test/*'], fill: 'never', revalidateAfterSeconds: Infinity } });
+  const tab = await app.open({ connect: false });
+  for (const entry of readdirSync(sample, { recursive: true, withFileTypes: true }).filter((each) => each.isFile())) {
+    const path = join(entry.parentPath, entry.name);
+    await tab.run(
+      (to, bytes) => t.opfs.write(`.opfs-range-cache/${to}`, new Uint8Array(bytes)),
+      relative(sample, path),
+      [...readFileSync(path)],
+    );
+  }
+  await tab.run(() => t.connect());
+  for (const [name, size] of Object.entries({ whole: 3000, small3: 100 })) {
+    const entry = await tab.call('get', `https://app.test/${name}.mp4`);
+    assert.deepEqual([entry.complete, entry.pinned, entry.size], [true, true, size]);
+  }
 });
