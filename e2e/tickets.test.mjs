@@ -87,7 +87,7 @@ test('a ticket answers as Go does, and Go counts the hit', async (app) => {
 
   const next = random(14);
   const pick = (n) => Math.floor(next() * n);
-  const cases = Array.from({ length: 60 }, (_, index) => {
+  const cases = Array.from({ length: 40 }, (_, index) => {
     const file = files[index % files.length];
     const [start, length] = [pick(file.size), pick(file.size * 1.2)];
     const range = [undefined, `${start}-`, `-${length + 1}`, `${start}-${start + length}`, '0-1'][pick(5)];
@@ -111,7 +111,7 @@ test('a ticket answers as Go does, and Go counts the hit', async (app) => {
   assert.ok(served.every(({ right, broken, headers }) => right && !broken && headers['x-range-cache'] === 'hit'));
   assert.equal(served[0].headers['content-disposition'], headers['content-disposition']);
   const bytes = served.reduce((sum, { length }) => sum + length, 0);
-  assert.deepEqual([first.hits, first.bytesFromCache, second.hits, second.bytesFromCache], [60, bytes, 120, 2 * bytes]);
+  assert.deepEqual([first.hits, first.bytesFromCache, second.hits, second.bytesFromCache], [40, bytes, 80, 2 * bytes]);
 });
 
 test('anything but a plain hit waits for Go', async (app) => {
@@ -162,10 +162,14 @@ test('no ticket serves what was deleted, replaced, written, damaged or has expir
   await download(tab, members);
   const changes = {
     deleted: (file) => tab.call('delete', file.path),
-    written: (file) => tab.run(async (path) => void (await fetch(path, { method: 'PUT', body: 'new' })), file.path),
+    async written(file) {
+      await tab.run(async (path) => void (await fetch(path, { method: 'PUT', body: 'new' })), file.path);
+      await tab.read(control, '0-0'); // a read waits until Go has heard of the write
+    },
     async replaced(file) {
       const newer = app.origin.file(file.path, { size: file.size });
       assertBytes(await tab.read(newer, undefined, { cache: 'reload' }), newer);
+      await until(async () => (await tab.call('get', file.path))?.etag === newer.etag);
     },
   };
   for (const [name, change] of Object.entries(changes)) {

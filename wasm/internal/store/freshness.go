@@ -26,13 +26,15 @@ func (s *Store) Confirm(v *Version, details httprange.Details) {
 }
 
 // MarkWritten notes that a resource, which has been looked up, may be changing at its origin. The
-// note is a file in its folder, which is all that a worker's first request reads.
+// note is a file in its folder, which is all that a worker's first request reads. It returns once
+// the resource has no ticket.
 func (s *Store) MarkWritten(key string) {
 	res := s.resource(key)
 	if res == nil {
 		return
 	}
 	s.revoke(res)
+	defer s.awaitRevoked()
 	marked := !res.Written.IsZero()
 	if res.Written = time.Now(); marked || !res.onDisk && res.bundled() == nil {
 		return

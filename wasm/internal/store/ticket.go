@@ -68,7 +68,14 @@ func (s *Store) revoke(res *Resource) {
 	res.ticket = ""
 	if t := &s.tickets; (res.ticketed || !t.known) && !t.void {
 		t.void = true
-		s.turn.Go(func() { _ = s.gated(func() error { return nil }) }) // whoever next passes the gate removes the file
+		s.turn.Go(s.awaitRevoked)
+	}
+}
+
+// awaitRevoked relies on whoever next passes the gate removing the file.
+func (s *Store) awaitRevoked() {
+	if s.tickets.void {
+		_ = s.gated(func() error { return nil })
 	}
 }
 
