@@ -1,21 +1,38 @@
 // Several tabs read, abandon, download, delete and clear at random, against worker kills, resets,
-// replaced files and a tight quota. The choices are seeded; their timing is not.
+// replaced files and a tight quota. Some files are small enough for bundles, and some hits come from
+// tickets. The choices are seeded; their timing is not.
 import { random } from './bytes.mjs';
 import { assert, assertBytes, KiB, MiB, sleep, until } from './index.mjs';
 
 const TABS = 3;
 const FILES = 10;
+const SMALL_FILES = 24;
 /** No operation may take longer, whatever happens to the worker meanwhile. */
 const HUNG_AFTER_MS = 90_000;
 
-async function operate(seed, count, fileCount, hungAfterMs) {
+/** Tells the pages of each hit that is served with no Go, and of each bundle that is written. */
+const WITNESS = `
+const witness = new BroadcastChannel('chaos');
+const { respondWith } = FetchEvent.prototype;
+FetchEvent.prototype.respondWith = function (answer) {
+  const tell = ({ headers }) => !self.endGo && headers.has('x-range-cache') && witness.postMessage('tickets');
+  Promise.resolve(answer).then(tell, () => {});
+  respondWith.call(this, answer);
+};
+const { getFileHandle } = FileSystemDirectoryHandle.prototype;
+FileSystemDirectoryHandle.prototype.getFileHandle = function (name, options) {
+  if (this.name === 'bundles' && options?.create) witness.postMessage('bundles');
+  return getFileHandle.call(this, name, options);
+};`;
+
+async function operate(seed, count, fileCount, smallCount, hungAfterMs) {
   const next = t.random(seed);
   const pick = (n) => Math.floor(next() * n);
   const tally = { reads: 0, broken: 0, others: 0, problems: [] };
   const seedFor = ({ etag }) => Number(/\d+/.exec(etag)?.[0]);
 
   async function read(doing, path, abandon) {
-    const start = pick(1_000_000);
+    const start = pick(path.includes('small') ? 10_000 : 1_000_000);
     const range =
       next() < 0.04
         ? [undefined, `${start}-`, '-70000'][pick(3)]
@@ -33,17 +50,18 @@ async function operate(seed, count, fileCount, hungAfterMs) {
       tally.short = (tally.short ?? 0) + 1;
   }
 
-  async function download(doing, path) {
-    const started = await cache.download([path], { pin: false, maxAttempts: 2 });
+  async function download(doing, paths) {
+    const started = await cache.download(paths, { pin: false, maxAttempts: 2 });
     doing.toJSON = () => started.status;
     if (next() < 0.5) await started.cancel();
     await started.done;
   }
 
   async function one(doing) {
-    const path = `/loose/${pick(fileCount)}.bin`;
+    const small = () => `/loose/small-${pick(smallCount)}.bin`;
+    const path = next() < 0.25 ? small() : `/loose/${pick(fileCount)}.bin`;
     const roll = next();
-    if (roll < 0.15) return read(doing, `/kept/${pick(2)}.bin`, false);
+    if (roll < 0.15) return read(doing, `/kept/${['', 'small-'][pick(2)]}${pick(2)}.bin`, false);
     if (roll < 0.93) return read(doing, path, roll < 0.35);
     tally.others++;
     doing.what = `call ${roll} on ${path}`;
@@ -51,7 +69,7 @@ async function operate(seed, count, fileCount, hungAfterMs) {
       roll < 0.96
         ? cache.get(path)
         : roll < 0.975
-          ? download(doing, path)
+          ? download(doing, next() < 0.5 ? [path] : [...new Set(Array.from({ length: 12 }, small))])
           : roll < 0.997
             ? cache.delete(path)
             : cache.clear('loose');
@@ -81,30 +99,56 @@ export async function chaos(app, { seed, operations, kills }) {
   const next = random(seed);
   const put = (path) =>
     app.origin.file(path, {
-      size: MiB + Math.floor(next() * 2 * MiB),
+      size: path.includes('small') ? 10_000 + Math.floor(next() * 20_000) : MiB + Math.floor(next() * 2 * MiB),
       script: () => (next() < 0.03 ? { cutAt: Math.floor(next() * MiB) } : {}),
     });
   for (let index = 0; index < FILES; index++) put(`/loose/${index}.bin`);
-  const kept = [0, 1].map((index) => app.origin.file(`/kept/${index}.bin`, { size: MiB + 100 * KiB }));
+  const small = Array.from({ length: SMALL_FILES }, (_, index) => put(`/loose/small-${index}.bin`));
+  const kept = [0, 1].flatMap((index) => [
+    app.origin.file(`/kept/${index}.bin`, { size: MiB + 100 * KiB }),
+    app.origin.file(`/kept/small-${index}.bin`, { size: 20 * KiB }),
+  ]);
 
   if (app.browser.engine === 'chromium')
     await app.browser.devtools('Storage.overrideQuotaForOrigin', { origin: app.origin.url, quotaSize: 17e6 });
   const folders = ['kept', 'loose'].map((name) => ({ name, include: [`/${name}/*`], revalidateAfterSeconds: 3 }));
-  const tabs = [await app.start({ folders, maxBytes: 14 * MiB })];
+  const tabs = [await app.start({ folders, maxBytes: 14 * MiB, before: WITNESS })];
   while (tabs.length < TABS) tabs.push(await app.open());
+  // Pinned and unpinned files come together, to share bundles.
   await tabs[0].run(
-    async (paths) => (await cache.download(paths)).done,
-    kept.map(({ path }) => path),
+    async (pinned, loose) => {
+      window.witnessed = { tickets: 0, bundles: 0 };
+      window.witness = new BroadcastChannel('chaos');
+      witness.onmessage = ({ data }) => witnessed[data]++;
+      const downloads = await Promise.all([cache.download(pinned), cache.download(loose, { pin: false })]);
+      await Promise.all(downloads.map(({ done }) => done));
+    },
+    ...[kept, small].map((files) => files.map(({ path }) => path)),
   );
+
+  /** Churn leaves tickets little time, so now and then a round waits for them, and begins with no worker. */
+  async function hitByTicket() {
+    const count = () => tabs[0].run(() => witnessed.tickets);
+    const before = await count();
+    await tabs[0].call('stats');
+    await until(() => tabs[0].run(async () => (await t.opfs.list())['.opfs-range-cache/tickets']));
+    await app.killWorker();
+    for (const file of kept) assertBytes(await tabs[0].read(file, '9-'), file, 9);
+    return (await count()) > before;
+  }
 
   const total = { operations: 0, kills: 0, reads: 0, broken: 0, short: 0, others: 0 };
   const perTab = Math.ceil(operations / kills / TABS);
   for (let round = 0; round < kills; round++) {
+    if (round % 4 === 0) await until(hitByTicket, 60_000);
     const running = Promise.all(
-      tabs.map((tab, index) => tab.run(operate, seed + round * TABS + index, perTab, FILES, HUNG_AFTER_MS)),
+      tabs.map((tab, index) =>
+        tab.run(operate, seed + round * TABS + index, perTab, FILES, SMALL_FILES, HUNG_AFTER_MS),
+      ),
     );
     await sleep(next() * perTab * 5);
     put(`/loose/${Math.floor(next() * FILES)}.bin`);
+    put(`/loose/small-${Math.floor(next() * SMALL_FILES)}.bin`);
     await sleep(next() * perTab * 5);
     await app.killWorker();
     total.kills++;
@@ -136,6 +180,8 @@ export async function chaos(app, { seed, operations, kills }) {
     seen.onDisk = seen.spans.reduce((sum, [, size]) => sum + size, 0);
     return seen.onDisk === seen.used && seen.onDisk <= 14 * MiB;
   }).catch((error) => assert.fail(`${error.message}\n${JSON.stringify(seen)}`));
+  Object.assign(total, await tabs[0].run(() => witnessed));
+  assert.ok(total.tickets > 0 && total.bundles > 0, JSON.stringify(total));
   assert.ok(total.broken + total.short < total.reads / 10, JSON.stringify(total));
   return total;
 }
