@@ -42,6 +42,7 @@ func main() {
 		"serve": method(c.serve), "pull": method(c.streams.pull), "cancel": method(c.streams.cancel),
 		"call": method(c.call), "backgroundEnded": method(c.backgroundEnded), "close": method(c.close), "redeemed": method(c.redeemed),
 	})
+	watchMemory()
 	<-c.exit
 }
 
