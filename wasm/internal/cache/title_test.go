@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
@@ -368,6 +369,24 @@ func TestAPowerCutAtEveryStepOfATitle(t *testing.T) {
 			r.check(r.has(film) && r.titles()[0].Pinned && r.entry("/film/en-1.mp4").Pinned, "step %d: %+v", step, r.titles())
 			r.wantLinks(film, "en high")
 		}
+	})
+}
+
+func TestAnUnreadableListOfTitlesFailsOnlyTitles(t *testing.T) {
+	run(t, func(r *rig) {
+		r.putTitle(2, "")
+		r.downloadTitle(titleItem(film))
+		r.kill()
+		r.fs.Locked(func(testkit.Disk) {
+			r.fs.Fail = func(_, name string) error {
+				return map[bool]error{true: syscall.EIO}[strings.Contains(name, "titles.")]
+			}
+		})
+		id := r.download(titleItem(film, "de"))
+		r.keep("/a.mp4", kib)
+		r.check(r.wantState(id, download.Failed).Files[0].Error.Code == fault.Storage, "%+v", r.status(id))
+		r.fs.Locked(func(testkit.Disk) { r.fs.Fail = nil })
+		r.check(r.has(film) && r.has("/a.mp4"), "%+v", r.titles())
 	})
 }
 

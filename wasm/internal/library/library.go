@@ -152,7 +152,7 @@ func (l *Library) Pin(key string, pinned bool) error {
 		return nil
 	}
 	defer l.enter()()
-	saved := l.parsed(l.find(key))
+	saved := l.parsed(l.entry(key))
 	if saved == nil {
 		return nil
 	}
@@ -193,7 +193,7 @@ func (l *Library) commit(key string, old, next *edition, pinned bool) error {
 			loose[f.Key] = true
 		}
 	}
-	l.unpin(l.find(key), loose)
+	l.unpin(l.entry(key), loose)
 	return l.Store.Pins.Flush()
 }
 
@@ -214,7 +214,7 @@ func (l *Library) Own(key string) map[string]bool {
 		return nil
 	}
 	defer l.enter()()
-	e, keys := l.find(key), map[string]bool{}
+	e, keys := l.entry(key), map[string]bool{}
 	titles := []*title.Title{openLoosely(key, l.stored)}
 	if saved := l.parsed(e); saved != nil {
 		titles = append(titles, saved.title)

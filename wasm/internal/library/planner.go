@@ -57,7 +57,7 @@ func (p *Planner) Plan(ctx context.Context, url string, asked *download.Title) (
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
-	return files, p.commit(match.Key, p.parsed(p.find(match.Key)), next, p.pinned(match.Key))
+	return files, p.commit(match.Key, p.parsed(p.entry(match.Key)), next, p.pinned(match.Key))
 }
 
 func choose(t *title.Title, asked *download.Title) (chosen []*title.Rendition, err error) {
@@ -159,7 +159,7 @@ func (p *Planner) Recall(key string, asked *download.Title) []*title.File {
 // Completed implements download.Titles.
 func (p *Planner) Completed(key string, asked *download.Title, pin bool) error {
 	defer p.enter()()
-	saved := p.parsed(p.find(key))
+	saved := p.parsed(p.entry(key))
 	switch {
 	case saved == nil || len(saved.without(asked.Name())) == len(saved.wishes):
 		return fault.New(fault.Changed, "the title was replaced while it was being downloaded")
@@ -175,7 +175,7 @@ func (p *Planner) Released(key string) { p.settle(key) }
 // Cancelled implements download.Titles. A failure of storage leaves the title listed, for a delete to report.
 func (p *Planner) Cancelled(key string, asked *download.Title) map[string]bool {
 	defer p.enter()()
-	e := p.find(key)
+	e := p.entry(key)
 	saved := p.parsed(e)
 	if saved == nil {
 		return nil

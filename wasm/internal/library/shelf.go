@@ -85,8 +85,14 @@ func (s *shelf) all() []*entry {
 	return slices.Clip(s.entries)
 }
 
+// find must not have the gate, as it may read the index. entry is the same for those who have it.
 func (s *shelf) find(key string) *entry {
-	if i := slices.IndexFunc(s.all(), func(e *entry) bool { return e.key == key }); i >= 0 {
+	s.all()
+	return s.entry(key)
+}
+
+func (s *shelf) entry(key string) *entry {
+	if i := slices.IndexFunc(s.entries, func(e *entry) bool { return e.key == key }); i >= 0 {
 		return s.entries[i]
 	}
 	return nil
@@ -148,7 +154,7 @@ func (s *shelf) save(key string, next *edition) error {
 	if !s.opened {
 		return fault.New(fault.Storage, "The list of titles cannot be read.")
 	}
-	e := s.find(key)
+	e := s.entry(key)
 	if e == nil {
 		if len(s.entries) >= MaxTitles {
 			return fault.New(fault.InvalidArgument, "At most %d titles are stored. Delete some.", MaxTitles)
