@@ -127,12 +127,20 @@ await Promise.all([
     entryPoints: ['cli/index.ts'],
     outfile: 'dist/cli.js',
     platform: 'node',
+    loader: { '.md': 'text' },
     banner: { js: '#!/usr/bin/env node' },
+  }),
+  build({
+    ...common,
+    entryPoints: ['vite/index.ts'],
+    outfile: 'dist/vite.js',
+    platform: 'node',
+    define: worker.define,
   }),
 ]);
 chmodSync('dist/cli.js', 0o755);
 
-for (const project of ['client', 'sw']) {
+for (const project of ['client', 'sw', 'vite']) {
   const emit = [
     '--noEmit',
     'false',
