@@ -1,94 +1,21 @@
 // The package as users get it: installed outside the checkout.
-import { execFileSync, spawnSync } from 'node:child_process';
-import {
-  cpSync,
-  existsSync,
-  mkdirSync,
-  mkdtempSync,
-  readdirSync,
-  readFileSync,
-  rmSync,
-  symlinkSync,
-  writeFileSync,
-} from 'node:fs';
-import { tmpdir } from 'node:os';
-import { dirname, join } from 'node:path';
-import { after } from 'node:test';
+import { spawnSync } from 'node:child_process';
+import { cpSync, existsSync, readdirSync, readFileSync, symlinkSync } from 'node:fs';
+import { join } from 'node:path';
+import { test as nodeTest } from 'node:test';
 import { pathToFileURL } from 'node:url';
 import { brotliCompressSync, constants, gzipSync } from 'node:zlib';
 import { buildSync } from 'esbuild';
-import { assert, clip, KiB, ROOT, playwrightTest as test, until } from '../harness/index.mjs';
+import { assert, KiB, ROOT, playwrightTest as test, until } from '../harness/index.mjs';
+import { recipe, section } from '../recipes/manual.mjs';
+import { emptyProject, fromTarball, run, scratch, tarball, write } from '../recipes/package.mjs';
+import { playsOffline, serve } from '../recipes/visit.mjs';
 
-const scratch = mkdtempSync(join(tmpdir(), 'opfs-range-cache-install-'));
-after(() => rmSync(scratch, { recursive: true }));
-
-const run = (cwd, program, ...args) =>
-  execFileSync(program, args, { cwd, encoding: 'utf8', stdio: ['ignore', 'pipe', 'pipe'] });
 const tool = (name) => join(ROOT, 'node_modules/.bin', name);
+const cli = (folder, ...args) =>
+  spawnSync(join(folder, 'node_modules/.bin/opfs-range-cache'), args, { cwd: folder, encoding: 'utf8' });
 
-function write(folder, files) {
-  for (const [name, content] of Object.entries(files)) {
-    mkdirSync(dirname(join(folder, name)), { recursive: true });
-    writeFileSync(join(folder, name), content);
-  }
-}
-
-let packed;
-function tarball() {
-  packed ??= join(
-    scratch,
-    run(ROOT, 'npm', 'pack', '--ignore-scripts', '--silent', '--pack-destination', scratch).trim().split('\n').at(-1),
-  );
-  return packed;
-}
-
-function project(spec, ...flags) {
-  const folder = mkdtempSync(join(scratch, 'app-'));
-  write(folder, { 'package.json': '{ "private": true, "type": "module" }' });
-  run(folder, 'npm', 'install', '--no-audit', '--no-fund', ...flags, spec);
-  return folder;
-}
-
-/** The tarball is installed with no scripts and no network, so it can need neither Go nor another package. */
-const fromTarball = () => project(tarball(), '--ignore-scripts', '--offline');
-
-/** The code blocks of a document whose first line names a file, by that name. */
-function snippets(document) {
-  const blocks = readFileSync(join(ROOT, document), 'utf8').matchAll(
-    /```\w+\n((?:\/\/|<!--) ([\w./-]+\.\w+)(?: -->)?\n.*?)```/gs,
-  );
-  return Object.fromEntries([...blocks].map(([, code, name]) => [name, code]));
-}
-
-/** Serves `folder` at `base`, plays the page's video once, and plays it in a new page with no origin for it. */
-async function playsOffline(app, folder, base, beforeOffline = async () => {}) {
-  app.origin.assets.clear();
-  app.origin.mounts = new Map([[base, folder]]);
-  app.origin.file(`${base}film.webm`, { body: clip('life.webm') });
-  const visit = async () => {
-    const page = await app.browser.context.newPage();
-    await page.goto(app.origin.url + base);
-    await until(() => page.evaluate(() => document.querySelector('video').readyState >= 1));
-    return page;
-  };
-  const first = await visit();
-  await until(() => app.origin.sent() >= clip('life.webm').length);
-  await until(() => first.evaluate(async () => (await fetch('film.webm')).headers.get('x-range-cache') === 'hit'));
-  await first.close();
-  app.origin.down = true;
-  await beforeOffline();
-  await app.browser.killWorkers();
-  const second = await visit();
-  await second.evaluate(() => {
-    const video = document.querySelector('video');
-    video.currentTime = 19.5;
-    return video.play();
-  });
-  await until(() => second.evaluate(() => document.querySelector('video').ended));
-  await second.close();
-}
-
-test('publint and attw find nothing, and the files are within their size limits', (_, context) => {
+nodeTest('publint and attw find nothing, and the files are within their size limits', (context) => {
   run(ROOT, tool('publint'), 'run', '--strict', tarball());
   run(
     ROOT,
@@ -109,7 +36,7 @@ test('publint and attw find nothing, and the files are within their size limits'
   assert.ok(client <= 8 * KiB && wasm <= 1100 * KiB);
 });
 
-test('every entry has types, and importing does no work', () => {
+nodeTest('every entry has types, and importing does no work', () => {
   const folder = fromTarball();
   assert.deepEqual(
     readdirSync(join(folder, 'node_modules')).filter((name) => !name.startsWith('.')),
@@ -145,22 +72,6 @@ test('every entry has types, and importing does no work', () => {
   );
 });
 
-test("the README's snippet, set up by init under a sub-path and a CSP, plays offline", async (app) => {
-  const folder = fromTarball();
-  const printed = run(folder, 'npx', '--offline', 'opfs-range-cache', 'init', 'public/');
-  const readme = snippets('README.md');
-  assert.equal(readme['public/sw.js'], `// public/sw.js\n${readFileSync(join(folder, 'public/sw.js'), 'utf8')}`);
-  assert.ok(
-    printed.includes("connect({ serviceWorker: './sw.js' })") &&
-      readme['public/index.html'].includes("connect({ serviceWorker: './sw.js' })"),
-  );
-  write(folder, readme);
-  app.origin.assetHeaders = {
-    'content-security-policy': "default-src 'self'; script-src 'self' 'unsafe-inline' 'wasm-unsafe-eval'",
-  };
-  await playsOffline(app, join(folder, 'public'), '/my/app/');
-});
-
 test("a CSP without 'wasm-unsafe-eval' is named", async (app) => {
   app.setWorker();
   const tab = await app.open({ connect: false });
@@ -168,10 +79,9 @@ test("a CSP without 'wasm-unsafe-eval' is named", async (app) => {
   assert.match((await tab.run(() => t.failure(t.connect()))).message, /must allow 'wasm-unsafe-eval'/);
 });
 
-test("init replaces its own files, and none of the user's", () => {
+nodeTest("init replaces its own files, and none of the user's", () => {
   const folder = fromTarball();
-  const init = (...args) =>
-    spawnSync(join(folder, 'node_modules/.bin/opfs-range-cache'), args, { cwd: folder, encoding: 'utf8' });
+  const init = (...args) => cli(folder, ...args);
   const read = (name) => readFileSync(join(folder, name), 'utf8');
   write(folder, {
     'a/sw.js': 'mine',
@@ -194,7 +104,36 @@ test("init replaces its own files, and none of the user's", () => {
   assert.deepEqual([init('init', 'c').status, init('init').status, init('--help').status], [1, 2, 0]);
 });
 
-test('installed from a git URL it builds itself, and the Vite recipe plays offline', {
+nodeTest('init prints the recipe for the project that it is in, and copies what that needs', () => {
+  const worker = ['range-cache-sw.js', 'range-cache.wasm', 'sw.js'];
+  for (const [heading, uses, copied] of [
+    ['Vite', ['vite'], []],
+    ['vite-plugin-pwa', ['vite', 'vite-plugin-pwa'], []],
+    ['SvelteKit', ['vite', '@sveltejs/kit'], []],
+    ['Next.js', ['next'], worker],
+    ['Serwist', ['next', '@serwist/turbopack'], ['range-cache.wasm']],
+  ]) {
+    const folder = fromTarball();
+    const devDependencies = Object.fromEntries(uses.map((name) => [name, '*']));
+    write(folder, { 'package.json': JSON.stringify({ devDependencies }) });
+    const printed = cli(folder, 'init').stdout.replace(/^ {2}/gm, '');
+    assert.ok(printed.includes(`uses ${heading}.`), printed);
+    assert.ok(printed.includes(Object.values(recipe(heading).files).join('\n')), printed);
+    assert.deepEqual(existsSync(join(folder, 'public')) ? readdirSync(join(folder, 'public')).sort() : [], copied);
+    assert.match(cli(folder, 'init', 'site').stdout, /wrote site.range-cache-client\.js[\s\S]*run init with no folder/);
+  }
+});
+
+nodeTest('wasm copies the binary alone, and a broken package.json does not stop init', () => {
+  const folder = fromTarball();
+  write(folder, { 'package.json': '{', 'b/range-cache.wasm': 'mine' });
+  const statuses = [['wasm', 'a'], ['wasm', 'b'], ['wasm'], ['init', 'c']].map((args) => cli(folder, ...args).status);
+  assert.deepEqual(statuses, [0, 1, 2, 0]);
+  assert.deepEqual(readdirSync(join(folder, 'a')), ['range-cache.wasm']);
+  assert.equal(readFileSync(join(folder, 'b/range-cache.wasm'), 'utf8'), 'mine');
+});
+
+test('installed from a git URL it builds itself, and a worker that Vite bundles plays offline', {
   timeout: 600_000,
 }, async (app) => {
   const repository = join(scratch, 'repository');
@@ -203,45 +142,42 @@ test('installed from a git URL it builds itself, and the Vite recipe plays offli
   }
   for (const command of ['init', 'add .', '-c user.name=test -c user.email=test@localhost commit -m test'])
     run(repository, 'git', ...command.split(' '));
-  const folder = project(`git+${pathToFileURL(repository)}`, '--prefer-offline');
-  const {
-    'vite.config.js': config,
-    'index.html': page,
-    'src/sw.js': worker,
-    'src/main.js': main,
-  } = snippets('docs/recipes.md');
-  write(folder, { 'vite.config.js': config, 'index.html': page, 'src/sw.js': worker, 'src/main.js': main });
+  const folder = emptyProject();
+  run(folder, 'npm', 'install', '--no-audit', '--no-fund', '--prefer-offline', `git+${pathToFileURL(repository)}`);
+  write(folder, {
+    ...recipe('Vite with a worker of your own').files,
+    'index.html': '<video src="film.webm" controls></video><script type="module" src="/src/main.js"></script>',
+  });
   run(folder, tool('vite'), 'build', '--base', '/shop/');
-  await playsOffline(app, join(folder, 'dist'), '/shop/');
+  await playsOffline(app.browser, serve(app.origin, join(folder, 'dist'), '/shop/'));
 });
 
-test('the Workbox recipe shares one worker with precaching and routes', async (app) => {
+test('handleFetch shares one worker with precaching and routes', async (app) => {
   const folder = fromTarball();
-  run(folder, 'npx', '--offline', 'opfs-range-cache', 'init', 'public');
-  write(folder, { 'public/index.html': snippets('README.md')['public/index.html'], 'public/api/news': 'fresh' });
+  cli(folder, 'init', 'public');
+  const page = section('README.md', 'Install').files['public/index.html'];
+  write(folder, { 'public/index.html': page, 'public/api/news': 'fresh' });
+  const contents = `
+    import { createRangeCache } from 'opfs-range-cache/sw';
+    import { precacheAndRoute } from 'workbox-precaching';
+    import { registerRoute } from 'workbox-routing';
+    import { NetworkFirst } from 'workbox-strategies';
+
+    const ranges = createRangeCache({ folders: [{ name: 'video', include: ['*.webm'] }] }).listen({ fetch: false });
+    registerRoute(({ request }) => ranges.matches(request), ({ event }) => ranges.handleFetch(event));
+    precacheAndRoute(['index.html', 'range-cache-client.js'].map((url) => ({ url, revision: '1' })));
+    registerRoute(({ url }) => url.pathname.startsWith('/api/'), new NetworkFirst());`;
   buildSync({
-    stdin: { contents: snippets('docs/recipes.md')['workbox-sw.js'], resolveDir: folder },
+    stdin: { contents, resolveDir: folder },
     nodePaths: [join(ROOT, 'node_modules')],
-    define: {
-      'self.__WB_MANIFEST': JSON.stringify(
-        ['index.html', 'range-cache-client.js'].map((url) => ({ url, revision: '1' })),
-      ),
-    },
     bundle: true,
     minify: true,
     outfile: join(folder, 'public/sw.js'),
   });
-  const news = async () => {
-    const page = await app.browser.context.newPage();
-    await page.goto(app.origin.url);
-    const text = await page.evaluate(async () => (await fetch('/api/news')).text());
-    await until(() => page.evaluate(async () => !!(await caches.match('/api/news'))));
-    await page.close();
-    return text;
-  };
-  await playsOffline(app, join(folder, 'public'), '/', async () => {
-    await news();
-    await app.origin.stop();
+  const news = (page) => page.evaluate(async () => (await fetch('/api/news')).text());
+  const offline = await playsOffline(app.browser, serve(app.origin, join(folder, 'public')), async (online) => {
+    await news(online);
+    await until(() => online.evaluate(async () => !!(await caches.match('/api/news'))));
   });
-  assert.equal(await news(), 'fresh');
+  assert.equal(await news(offline), 'fresh');
 });
