@@ -1,6 +1,7 @@
 GOLANGCI_VERSION := v2.15.0
 GOLANGCI := .build/bin/golangci-lint-$(GOLANGCI_VERSION)
 INSTALLED := node_modules/.package-lock.json
+FRAMEWORKS := e2e/recipes/$(INSTALLED)
 # One browser at a time, so that tests do not compete for the processor.
 BROWSER_TESTS := node --test --test-concurrency=1 --test-reporter=spec
 # The files that run in every engine.
@@ -11,15 +12,22 @@ PORT ?= 8080
 MEDIA ?=
 FUZZTIME ?= 30s
 
-.PHONY: build demo test lint test-go test-browser test-engines soak bench fuzz format tools engine-tools clean
+.PHONY: build pack demo quick test lint test-go test-browser test-engines test-recipes soak bench fuzz format tools engine-tools clean
 
 build: $(INSTALLED)
 	npm run --silent build
+
+pack: build
+	npm pack --ignore-scripts --silent
 
 demo: build
 	npx esbuild demo/page/main.ts demo/page/sw.ts --bundle --format=iife --log-level=warning --outdir=.build/demo
 	go build -o .build/bin/demo ./demo
 	$(if $(NO_SERVE),,.build/bin/demo -port $(PORT) $(if $(MEDIA),-media "$(MEDIA)"))
+
+quick: lint tools
+	go test ./demo/... ./wasm/...
+	$(BROWSER_TESTS) --test-name-pattern='at the root' e2e/package/readme.test.mjs
 
 test: lint test-go test-browser
 
@@ -28,7 +36,7 @@ lint: build $(GOLANGCI)
 	$(GOLANGCI) run
 	GOOS=js GOARCH=wasm $(GOLANGCI) run
 	npx biome ci --error-on-warnings
-	for project in . client sw demo/page demo/page/tsconfig.sw.json; do npx tsc -p $$project || exit; done
+	for project in . client sw vite demo/page demo/page/tsconfig.sw.json; do npx tsc -p $$project || exit; done
 
 test-go: tools
 	go test -race ./demo/... ./wasm/...
@@ -41,16 +49,23 @@ test-engines: engine-tools
 	$(MAKE) demo NO_SERVE=1
 	for engine in $(filter-out chromium,$(ENGINES)); do ENGINE=$$engine $(BROWSER_TESTS) $(SUITE) || exit; done
 
+test-recipes: tools build $(FRAMEWORKS)
+	$(BROWSER_TESTS) e2e/recipes/*.test.mjs
+
 soak: engine-tools build
 	$(BROWSER_TESTS) e2e/soak/*.test.mjs
 
 bench: engine-tools build
 	node e2e/bench/run.mjs $(ENGINES)
+	node e2e/titles/bench.mjs $(ENGINES)
 
 fuzz:
 	go test ./wasm/internal/httprange -run '^$$' -fuzz FuzzParse -fuzztime $(FUZZTIME)
 	go test ./wasm/internal/footer -run '^$$' -fuzz FuzzDecode -fuzztime $(FUZZTIME)
 	go test ./wasm/internal/store -run '^$$' -fuzz FuzzCatalog -fuzztime $(FUZZTIME)
+	go test ./wasm/internal/timeline -run '^$$' -fuzz FuzzRead -fuzztime $(FUZZTIME)
+	go test ./wasm/internal/hls -run '^$$' -fuzz FuzzParse -fuzztime $(FUZZTIME)
+	go test ./wasm/internal/dash -run '^$$' -fuzz FuzzParse -fuzztime $(FUZZTIME)
 
 format: $(INSTALLED)
 	gofmt -w demo internal opfs wasm
@@ -63,10 +78,14 @@ engine-tools:
 	scripts/install-tools.sh engines
 
 clean:
-	rm -rf dist .build
+	rm -rf dist .build e2e/recipes/projects
 
 $(INSTALLED): package-lock.json
 	npm ci --ignore-scripts
+	touch $@
+
+$(FRAMEWORKS): e2e/recipes/package-lock.json
+	cd e2e/recipes && npm ci --ignore-scripts --loglevel=error
 	touch $@
 
 $(GOLANGCI):
