@@ -84,3 +84,22 @@ for (const [name, starter, options] of [
     await page.close();
   });
 }
+
+nodeTest('a vite-plugin-pwa worker that has the cache already, or that cannot be found, stops the build', () => {
+  const attempt = (name, pwa, files) => () =>
+    build({
+      name,
+      heading: 'vite-plugin-pwa',
+      starter: {
+        ...starters.injectManifest,
+        build: 'vite build',
+        files: { ...starters.injectManifest.files, ...files },
+      },
+      pwa,
+    });
+  const own = `import { createRangeCache } from 'opfs-range-cache/sw';
+    createRangeCache({ folders: [{ name: 'video', include: ['*.webm'] }] }).listen();
+    ${starters.injectManifest.files['src/sw.ts']}`;
+  assert.throws(attempt('twice', INJECT, { 'src/sw.ts': own }), /imports opfs-range-cache\/sw already/);
+  assert.throws(attempt('renamed', "filename: 'other.js', injectRegister: false"), /its worker's `filename`/);
+});
