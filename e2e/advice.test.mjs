@@ -1,5 +1,5 @@
 // What the developer is told when the set-up is not what they meant.
-import { assert, clip, test, until } from './harness/index.mjs';
+import { assert, clip, ENGINE, MiB, test, until } from './harness/index.mjs';
 
 const reasons = (found) => found.map(({ reason }) => reason);
 
@@ -128,4 +128,34 @@ test('explain says why a request never reaches the cache', async (app) => {
   assert.match(await explained('/private/a.webm'), /^excluded: .*"media".*'\/private\/\*'/);
   assert.match(await explained(`blob:${app.origin.url}/1`), /^not-http: [^\n]*$/);
   assert.equal((await tab.run(() => t.failure(cache.explain(new Audio())))).code, 'invalid-argument');
+});
+
+test('explain says what is stored, and what keeps the rest from being', async (app) => {
+  const other = await app.addOrigin();
+  other.file('/closed.webm', { body: clip('life.webm') });
+  app.origin.file('/early.webm', { body: clip('life.webm') });
+  const [small, large] = [
+    app.origin.file('/small.bin', { size: 10 }),
+    app.origin.file('/large.bin', { size: 3 * MiB }),
+  ];
+  app.setWorker({
+    maxBytes: 2 * MiB,
+    folders: [
+      { name: 'files', include: ['*.bin', other.url] },
+      { name: 'films', include: ['*.webm'], fill: 'never' },
+    ],
+  });
+  const tab = await app.open({ connect: false });
+  const ofElement = async () => reasons(await tab.run(() => cache.explain(video)));
+  await tab.run(() => t.load('/early.webm').then(() => t.connect()));
+  assert.deepEqual(await ofElement(), ['began-on-network', 'not-stored', 'fill']);
+
+  await tab.read(small);
+  await tab.stored(small);
+  assert.deepEqual(reasons(await tab.call('explain', small.path)), ['stored']);
+  await tab.read(large, '0-9');
+  await until(async () => reasons(await tab.call('explain', large.path)).includes('too-large'));
+
+  await tab.run((url) => t.load(url).then(() => {}), `${other.url}/closed.webm`);
+  await until(async () => (await ofElement()).includes(ENGINE === 'firefox' ? 'no-crossorigin' : 'no-cors'));
 });
