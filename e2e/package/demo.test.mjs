@@ -43,7 +43,10 @@ test('play from a slow origin, seek half stored, fill, stop the origin, kill the
   await playTo(page, 26);
   await page.evaluate(() => video.pause());
   await until(async () => (await page.locator('#map i').count()) >= 2);
+  await playTo(page, 1); // ten seconds of this start the fill
   await row('fractal.webm').locator('.whole').waitFor();
+  await playTo(page, 26);
+  await page.evaluate(() => video.pause());
   assert.match(await page.textContent('#log'), /stored\s*fractal\.webm/);
   assert.match(await page.textContent('#from-network'), /^[23]\.\d MB/);
   assert.ok(await page.locator('#chart .network').count());
