@@ -27,6 +27,7 @@ function sourceOf({ type, headers }: Response): ElementSource {
 export class Elements {
   readonly #runtime: Runtime;
   readonly #sources: Sources;
+  readonly #announced = new Set<string>();
 
   constructor(runtime: Runtime, sources: Sources) {
     this.#runtime = runtime;
@@ -58,21 +59,25 @@ export class Elements {
 
   /** Notes an element that began without us, unless we know better, and has Go store its file. The sources must be loaded. */
   async adopt(page: string, url: string): Promise<void> {
-    if (this.#sources.get(page, url)) return;
-    const tell = async () => {
-      const core = await this.#runtime.core(START_PATIENCE_MS);
-      await core.ask<[Outcome]>((go, done) => go.call('played', { url, enough: false }, done));
-    };
-    await Promise.allSettled([this.#sources.set(page, url, 'network'), tell()]);
+    if ((this.#sources.get(page, url) ?? 'network') !== 'network') return;
+    await Promise.allSettled([this.#sources.set(page, url, 'network'), this.#announce(url)]);
+  }
+
+  /** Each worker tells Go once, since the last may have died before it had stored a byte. */
+  async #announce(url: string): Promise<void> {
+    if (this.#announced.has(url)) return;
+    this.#announced.add(url);
+    const core = await this.#runtime.core(START_PATIENCE_MS);
+    await core.ask<[Outcome]>((go, done) => go.call('played', { url, enough: false }, done));
   }
 
   #sourceFor(event: FetchEventLike): ElementSource | undefined {
     const { request, clientId = '' } = event;
-    if (!isFromStart(request) && this.#sources.isLate(clientId) && !this.#sources.get(clientId, request.url)) {
-      const adopted = this.adopt(clientId, request.url);
-      event.waitUntil(adopted);
-      this.#runtime.holdFor(event, adopted);
-    }
-    return this.#sources.get(clientId, request.url);
+    const known = this.#sources.get(clientId, request.url);
+    if (known ? known !== 'network' : isFromStart(request) || !this.#sources.isLate(clientId)) return known;
+    const adopted = this.adopt(clientId, request.url);
+    event.waitUntil(adopted);
+    this.#runtime.holdFor(event, adopted);
+    return 'network';
   }
 }
