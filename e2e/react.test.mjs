@@ -4,12 +4,12 @@ import { buildSync } from 'esbuild';
 import { useDownload, useEntry, useReconnect } from 'opfs-range-cache/react';
 import { createElement } from 'react';
 import { renderToString } from 'react-dom/server';
-import { assert, clip, KiB, MiB, ROOT, test } from './harness/index.mjs';
+import { assert, clip, film, KiB, MiB, ROOT, test } from './harness/index.mjs';
 
 const APP = `
 import { StrictMode, useRef } from 'react';
 import { createRoot } from 'react-dom/client';
-import { useDownload, useDownloadAssetsToOpfs, useEntry, useReconnect, useReconnectPlayerOnFileLoadedIntoOpfs } from 'opfs-range-cache/react';
+import { useDownload, useDownloadAssetsToOpfs, useEntry, useReconnect, useReconnectPlayerOnFileLoadedIntoOpfs, useTimes } from 'opfs-range-cache/react';
 
 function OldPlayer({ src }) {
   const video = useRef(null);
@@ -20,7 +20,7 @@ function OldPlayer({ src }) {
 
 function Player({ url, src }) {
   const video = useRef(null);
-  window.hooks = { download: useDownload(), entry: useEntry(url) };
+  window.hooks = { download: useDownload(), entry: useEntry(url), times: useTimes(url) };
   useReconnect(video);
   return <video ref={video} src={src} muted preload="auto" />;
 }
@@ -162,4 +162,19 @@ test("the other library's two hooks download, and move the player", async (app) 
     return [fileProgress, data.written, reason];
   });
   assert.deepEqual(states, [{ loadedAssets: ['/a.webm'], totalCount: 1 }, ['/a.webm'], 'fail']);
+});
+
+test('useTimes follows what would play offline', async (app) => {
+  const file = app.origin.file('/a.mp4', { body: film(60, 2000) });
+  const tab = await app.start({ folder: { fill: 'requested' } });
+  await mount(app, { url: file.path });
+  const shown = (holds) => tab.run(`() => t.until(() => (${holds})(hooks.times)).then(() => hooks.times)`);
+  await tab.read(file, `0-${Math.floor(file.size / 2)}`);
+  const half = await shown((times) => times?.stored[0]?.end > 28);
+  assert.deepEqual([Math.round(half.durationSeconds), half.exact, half.stored.length], [60, true, 1]);
+  assert.ok(half.stored[0].start === 0 && half.stored[0].end < 31);
+  await tab.read(file);
+  await shown((times) => times.stored[0].end === times.durationSeconds);
+  await tab.call('delete', file.path);
+  await shown((times) => times === undefined);
 });
