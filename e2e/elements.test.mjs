@@ -1,5 +1,5 @@
 // Media elements that began without the cache, and what the client tells about playback.
-import { assert, film, generated, KiB, test } from './harness/index.mjs';
+import { assert, ENGINE, film, generated, KiB, test } from './harness/index.mjs';
 
 /** Long enough that no engine has it all by the time of a seek. */
 const addFilm = (origin, path = '/film.mp4', fields = {}) =>
@@ -58,7 +58,9 @@ test('on a first visit, an element that began through the worker is served offli
   assert.equal(app.origin.sent(), file.size);
 });
 
-test('offline, a new element gets the stored film of one that began before the worker', async (app) => {
+test('offline, a new element gets the stored film of one that began before the worker', {
+  skip: ENGINE === 'chromium' && "Chromium's new element goes on from the old one's buffer",
+}, async (app) => {
   const file = addFilm(app.origin, '/film.mp4', { rate: 0, headers: { 'cache-control': 'no-store' } });
   app.setWorker();
   const tab = await app.open({ connect: false });
