@@ -1,7 +1,7 @@
 // A media element fails when one of its responses is the network's own and another is constructed. So an
 // element that began on the network, before we controlled its page or with an opaque response, stays there.
 import type { ElementSource } from '../protocol/messages.js';
-import type { Outcome } from './core.js';
+import type { Core, Outcome } from './core.js';
 import type { FetchEventLike } from './event.js';
 import type { FolderOptions } from './options.js';
 import { passOn, respond } from './respond.js';
@@ -27,7 +27,7 @@ function sourceOf({ type, headers }: Response): ElementSource {
 export class Elements {
   readonly #runtime: Runtime;
   readonly #sources: Sources;
-  readonly #announced = new Set<string>();
+  readonly #announced = new WeakMap<Core, Set<string>>();
 
   constructor(runtime: Runtime, sources: Sources) {
     this.#runtime = runtime;
@@ -63,11 +63,12 @@ export class Elements {
     await Promise.allSettled([this.#sources.set(page, url, 'network'), this.#announce(url)]);
   }
 
-  /** Each worker tells Go once, since the last may have died before it had stored a byte. */
+  /** Each run of Go is told once, since the last may have ended before it had stored a byte. */
   async #announce(url: string): Promise<void> {
-    if (this.#announced.has(url)) return;
-    this.#announced.add(url);
     const core = await this.#runtime.core(START_PATIENCE_MS);
+    const told = this.#announced.get(core) ?? new Set();
+    if (told.has(url)) return;
+    this.#announced.set(core, told.add(url));
     await core.ask<[Outcome]>((go, done) => go.call('played', { url, enough: false }, done));
   }
 
