@@ -185,7 +185,8 @@ export class Origin {
     while (live('holdHead') && entry.open) await sleep(5);
     if (this.down || fixed.reset) return void request.socket.resetAndDestroy();
     const range = this.#writeHead(fixed, entry, response);
-    if (!range || method === 'HEAD') return void response.end(method === 'HEAD' || !fixed.status ? undefined : fixed.body);
+    if (!range || method === 'HEAD')
+      return void response.end(method === 'HEAD' || !fixed.status ? undefined : fixed.body);
     await this.#writeBody(fixed, live, range, entry, response);
   }
 

@@ -1,0 +1,79 @@
+// A file of which a little over half was played before the origin went away.
+import { assert, generated, song, until } from './index.mjs';
+
+const SHARE = 0.55;
+const ARRIVAL_SECONDS = 5;
+/** To open these or seek in them, a browser reads their end. */
+const INDEXED_AT_END = ['webm', 'mkv', 'ogg', 'flac'];
+
+const VIDEO_CODECS = {
+  webm: 'libvpx -deadline realtime -cpu-used 16',
+  mkv: 'libx264 -preset ultrafast',
+};
+
+export function recording(seconds, format) {
+  if (!VIDEO_CODECS[format]) return song(seconds, format);
+  const name = `film.${format}`;
+  return generated(`-f lavfi -i color=gray:s=96x54:r=10,noise=alls=60:allf=t -t ${seconds} -pix_fmt yuv420p -g 10
+    -c:v ${VIDEO_CODECS[format]} -b:v 400k -maxrate 400k -bufsize 400k -cluster_time_limit 1000 ${name}`)[name];
+}
+
+/** Whether the engine plays the format at all, from a URL that no folder takes. */
+export async function isPlayable(app, format) {
+  const { path } = app.origin.file(`/plain/a.${format}`, { body: recording(2, format) });
+  return (await app.tab.run((src) => t.see.metadata(src), path)) === 'loadedmetadata';
+}
+
+export const HALF_WATCHED = { folder: { include: ['/media/*'] } };
+
+/** Leaves the origin down and a new page open. Resolves to the file's path and the seconds that are stored. */
+export async function watchHalf(app, format, seconds) {
+  const { origin, tab } = app;
+  const body = recording(seconds, format);
+  const half = Math.floor(SHARE * body.length);
+  // The last tenth can be had by asking for it, but no response gets there from the start.
+  const wantsEnd = ({ range = '' }) => range.includes('=-') || Number(/\d+/.exec(range)) >= 0.9 * body.length;
+  const script = (request) => (wantsEnd(request) ? { holdAt: undefined } : {});
+  const file = origin.file(`/media/a.${format}`, { body, rate: body.length / ARRIVAL_SECONDS, holdAt: half, script });
+  const { path } = file;
+  assert.equal(await tab.run((src) => t.see.playback(src, { to: 0.2 }), path), 'played');
+  const ranges = async () => (await tab.call('get', path))?.ranges ?? [];
+  await until(async () => (await ranges())[0]?.end >= half);
+  if (INDEXED_AT_END.includes(format)) await until(async () => (await ranges()).at(-1).end === body.length);
+  origin.down = true;
+  await tab.close();
+  await until(() => !origin.open(path));
+  file.holdAt = undefined;
+  await app.open();
+  return { path, storedSeconds: SHARE * seconds };
+}
+
+/** Plays from the start into the gap, and asserts that the element waits there and the page is told. */
+export async function playToGap({ tab }, { path, storedSeconds }, playbackRate) {
+  // Decoders keep back the last moments before a gap.
+  const to = storedSeconds - 5;
+  const timeoutMs = 30_000 + (1000 * to) / playbackRate;
+  const options = { to, timeoutMs, playbackRate, defaultPlaybackRate: playbackRate };
+  assert.equal(await tab.run((...given) => t.see.playback(...given), path, options), 'played');
+  const { url, reason } = await tab.event('waiting');
+  assert.ok(url.endsWith(path) && reason, `waiting for ${url}: ${reason}`);
+  const stop = await tab.run(async () => {
+    for (let before; before !== video.currentTime; await t.sleep(500)) before = video.currentTime;
+    return { error: video.error?.message, ended: video.ended };
+  });
+  assert.deepEqual(stop, { ended: false });
+}
+
+/** Brings the origin back. Resolves to the milliseconds until the element went on, with no call from the page. */
+export async function goesOnByItself({ origin, tab }, { path, storedSeconds }) {
+  const stoppedAt = await tab.run(() => video.currentTime);
+  const passes = (seconds) =>
+    tab.run((to) => t.until(() => video.error?.code ?? (video.currentTime > to && 'on')), seconds);
+  origin.down = false;
+  const began = performance.now();
+  assert.equal(await passes(stoppedAt + 0.1), 'on');
+  const took = performance.now() - began;
+  assert.equal(await passes(storedSeconds + 3), 'on');
+  await tab.event('resumed', { url: origin.url + path });
+  return took;
+}
