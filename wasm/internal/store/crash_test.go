@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
@@ -193,5 +194,17 @@ func TestATicketEndsWithItsResourcesAgeUnlessThatIsPinned(t *testing.T) {
 		r.Pin(pinned, false)
 		r.must(r.Pins.Flush())
 		want(0)
+	})
+}
+
+func TestTicketsThatCannotBeWrittenAreNotTriedForEver(t *testing.T) {
+	run(t, 0, func(r *rig) {
+		r.fs.Fail = func(op, name string) error {
+			return map[bool]error{true: syscall.ENOSPC}[op == "write" && strings.HasSuffix(name, ticketsFile)]
+		}
+		r.download("1", 10, keys("a", 0, 1)...)
+		r.sleep(time.Minute)
+		ops := r.changes(func() { r.sleep(time.Minute) })
+		r.check(len(ops) == 0, "it goes on with %v", ops)
 	})
 }

@@ -293,7 +293,7 @@ func (s *Store) activate(saved head) {
 		s.tidy(res)
 	}
 	s.Expire()
-	if s.used > s.Limit() || len(s.catalog.marked) > 0 || s.directory.stale || s.tickets.text == "" && len(s.resources) > 0 {
+	if s.used > s.Limit() || len(s.catalog.marked) > 0 || s.directory.stale || s.tickets.void || s.tickets.text == "" && len(s.resources) > 0 {
 		s.Changed()
 	}
 	if time.Since(time.Unix(s.sweptAt, 0)) > sweepEvery {

@@ -69,6 +69,7 @@ func (s *Store) revoke(res *Resource) {
 	if t := &s.tickets; (res.ticketed || !t.known) && !t.void {
 		t.void = true
 		s.turn.Go(s.awaitRevoked)
+		s.Changed()
 	}
 }
 
@@ -90,9 +91,6 @@ func (s *Store) voidTickets() error {
 	s.tickets = tickets{known: true}
 	for _, res := range s.resources {
 		res.ticketed = false
-	}
-	if s.loaded {
-		s.Changed()
 	}
 	return nil
 }
