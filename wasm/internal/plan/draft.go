@@ -240,8 +240,9 @@ func (d *draft) keepInBackground(t Transfer, urgent bool) bool {
 	if !d.resumable() && d.Described {
 		return d.p.takePlace(download, true) || d.p.Connections == 0
 	}
-	// A new reader gets the link, from every fill and from the downloads of its own resource.
-	givesWay := d.sought || !download && !d.p.openedAt.IsZero()
+	// A new reader gets the link, from every fill and from the downloads of its own resource, but
+	// not from what is being fetched for its own sake.
+	givesWay := d.sought && !urgent || !d.sought && !download && !d.p.openedAt.IsZero()
 	nearlyDone := t.Rest.Intersect(span.Range{End: d.Size}).Len() <= max(NearBytes, d.p.bytesIn(quietFor))
 	return (!givesWay || nearlyDone) && d.p.takePlace(download, urgent)
 }
@@ -276,7 +277,7 @@ func (d *draft) startBackground() {
 
 // lateIndex returns a missing part of the index that no transfer is going to bring soon.
 func (d *draft) lateIndex() span.Range {
-	if !d.resumable() || d.p.Rate == 0 {
+	if !d.resumable() {
 		return span.Range{}
 	}
 	for _, part := range d.Index {
@@ -285,8 +286,13 @@ func (d *draft) lateIndex() span.Range {
 			continue
 		}
 		t := d.bringing(gap.Start)
-		if t < 0 || d.Steps[t].Action != Read || gap.Start-d.Transfers[t].Rest.Start > max(farBytes, d.p.bytesIn(headStart)) ||
-			d.Steps[t].Until <= gap.Start {
+		if t < 0 || d.Steps[t].Action != Read || d.Steps[t].Until <= gap.Start {
+			return gap
+		}
+		// A rate says nothing of a body that has since fallen silent.
+		coming := d.Transfers[t]
+		distance := gap.Start - coming.Rest.Start
+		if distance > farBytes && (d.p.Rate > 0 && distance > d.p.bytesIn(headStart) || !coming.SilentSince.IsZero() && d.p.due(coming.SilentSince.Add(headStart))) {
 			return gap
 		}
 	}

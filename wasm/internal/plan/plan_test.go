@@ -99,11 +99,22 @@ func TestOneResource(t *testing.T) {
 		{"nobody takes over", plan.Ahead, func(r *r) { r.Stored, r.Transfers = span.Set{at(0, 9)}, flowing(at(9, 100)) }, "stop"},
 		{"what cannot be ended is left unread", plan.Ahead, func(r *r) { r.Readers, r.Transfers = playing(at(10, 100)), flowing(at(10, 100)) }, "read to 26"},
 		{"a seek gets the link", plan.Whole, func(r *r) { r.Readers, r.Transfers = waiting(at(70, 100)), flowing(at(9, 100)) }, "stop, ask 70-end"},
+		{"the next read of a run does not", plan.Ahead, func(r *r) {
+			for start := range int64(3) {
+				r.Run.Advance(min(start, 1) * mib)
+				r.Run.Begin(start * mib)
+			}
+			r.Stored, r.Readers, r.Transfers = span.Set{at(0, 2)}, waiting(at(2, 3)), flowing(at(2, 3), at(3, 18))
+		}, "read to end, read to end"},
 		{"the fill starts where reading ended", plan.Whole, func(r *r) { r.Stored, r.Run.Pos = span.Set{at(40, 50)}, 45*mib }, "fill 50-end"},
 		{"and then goes back", plan.Whole, func(r *r) { r.Stored, r.Run.Pos = span.Set{at(40, 100)}, 45*mib }, "fill 0-40"},
 		{"stored bytes are not read through", plan.Whole, func(r *r) { r.Stored, r.Transfers = span.Set{at(0, 60)}, flowing(at(9, 100)) }, "stop, fill 60-end"},
 		{"unless there is no other way", plan.Whole, func(r *r) { r.Ranges, r.Stored, r.Transfers = plan.Ignored, span.Set{at(0, 60)}, flowing(at(9, 100)) }, "read to end"},
 		{"the index goes ahead", plan.Whole, func(r *r) { r.Index, r.Transfers = span.Set{at(99, 100)}, flowing(at(0, 100)) }, "read to end, fill 99-end"},
+		{"also of a body that has fallen silent", plan.Whole, func(r *r) {
+			r.Stored, r.Index, r.Transfers = span.Set{at(0, 99)}, span.Set{{Start: 99*mib + mib/2, End: 100 * mib}}, flowing(at(99, 100))
+			r.Transfers[0].SilentSince = now.Add(-2 * time.Second)
+		}, "read to end, fill 99.5-end"},
 		{"an order is fetched in any mode", plan.Requested, func(r *r) { r.Ordered = span.Set{at(3, 4)} }, "fill 3-4"},
 		{"cellular ends the fill", plan.Whole, func(r *r) { r.Suspended, r.Transfers = true, flowing(at(0, 100)) }, "stop"},
 		{"but not a reader", plan.Whole, func(r *r) { r.Suspended, r.Readers = true, waiting(at(0, 100)) }, "ask 0-end"},
