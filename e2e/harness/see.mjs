@@ -98,7 +98,8 @@ export async function playing(media, { to = Infinity, timeoutMs = 40_000 } = {})
     if (media.ended) break;
   }
   const how = media.error ? `error ${media.error.code} ${media.error.message}` : media.ended ? 'ended' : 'stuck';
-  return `${how} at ${media.currentTime.toFixed(1)} s`;
+  const { currentTime, readyState, networkState, paused, seeking } = media;
+  return `${how} at ${currentTime.toFixed(1)} s, with ${JSON.stringify({ readyState, networkState, paused, seeking })}`;
 }
 
 /** The same for a new element, which is also `window.video`. */
