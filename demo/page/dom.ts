@@ -23,20 +23,29 @@ export function showProblem(problem: unknown): void {
   Object.assign(find('#problem'), { textContent: text, hidden: !text });
 }
 
-/** Draws which bytes are stored, and says in `figure` how many. */
-export function drawMap(map: HTMLElement, figure: HTMLElement, size: number, entry: Entry | undefined): void {
-  const ranges = entry?.ranges ?? [];
-  while (map.children.length > ranges.length) map.lastChild?.remove();
-  for (const [index, { start, end }] of ranges.entries()) {
+/** What is stored of a file or a streamed title. */
+export type Stored = Pick<Entry, 'cachedBytes' | 'complete' | 'pinned'>;
+
+/** Draws `runs` on a scale from 0 to `whole`. */
+export function drawRuns(
+  map: HTMLElement,
+  runs: { start: number; end: number }[],
+  whole: number,
+  pinned = false,
+): void {
+  while (map.children.length > runs.length) map.lastChild?.remove();
+  for (const [index, { start, end }] of runs.entries()) {
     const run = (map.children[index] as HTMLElement | undefined) ?? map.appendChild(make('i'));
-    run.classList.toggle('pinned', entry?.pinned);
-    Object.assign(run.style, { left: percent(start, size), width: percent(end - start, size) });
+    run.classList.toggle('pinned', pinned);
+    Object.assign(run.style, { left: percent(start, whole), width: percent(end - start, whole) });
   }
-  figure.textContent = entry?.complete
-    ? `✓ offline · ${megabytes(size)}`
-    : `${megabytes(entry?.cachedBytes ?? 0)} of ${megabytes(size)}`;
-  figure.classList.toggle('whole', !!entry?.complete);
-  map.ariaLabel = `Stored: ${figure.textContent}`;
+}
+
+export function drawFigure(figure: HTMLElement, size: number, stored: Stored | undefined): void {
+  figure.textContent = stored?.complete
+    ? `✓ offline · ${megabytes(stored.cachedBytes)}`
+    : `${megabytes(stored?.cachedBytes ?? 0)} of ${megabytes(size)}`;
+  figure.classList.toggle('whole', !!stored?.complete);
 }
 
 /** Wires a group of radio buttons. */

@@ -1,5 +1,5 @@
-import type { Download, Entry, RangeCache, RangeCacheError } from 'opfs-range-cache/client';
-import { drawMap, find, showProblem } from './dom.js';
+import type { Download, RangeCache, RangeCacheError, Times } from 'opfs-range-cache/client';
+import { drawFigure, drawRuns, find, type Stored, showProblem } from './dom.js';
 
 export interface Title {
   name: string;
@@ -9,7 +9,7 @@ export interface Title {
 
 export interface Row {
   title: Title;
-  draw(entry: Entry | undefined, playing: boolean): void;
+  draw(entry: Stored | undefined, times: Times | undefined, playing: boolean): void;
 }
 
 /** `resumed` is the title's download from before the page was loaded, if it has one. */
@@ -25,7 +25,7 @@ export function addRow(
   );
   const button = (name: string) => find<HTMLButtonElement>(`button.${name}`, row);
   let download: Download | undefined;
-  let stored: Entry | undefined;
+  let stored: Stored | undefined;
   // A pin may come before the first byte, when there is no entry to show it.
   let pinned = false;
 
@@ -66,10 +66,11 @@ export function addRow(
 
   return {
     title,
-    draw(entry, playing) {
+    draw(entry, times, playing) {
       pinned = entry?.pinned ?? (pinned && !stored);
       stored = entry;
-      drawMap(find('.map', row), find('.figure', row), title.size, entry);
+      drawRuns(find('.map', row), times?.stored ?? [], times?.durationSeconds ?? 0, entry?.pinned);
+      drawFigure(find('.figure', row), title.size, entry);
       button('play').ariaCurrent = String(playing);
       button('download').textContent = !download ? 'Download' : download.state === 'paused' ? 'Resume' : 'Pause';
       button('download').ariaDisabled = String(!download && !!entry?.complete && pinned);

@@ -22,6 +22,8 @@ export function logEvents(cache: RangeCache): void {
   cache.on('fill-started', ({ type, url }) => log(type, 'network', nameOf(url)));
   cache.on('stored', ({ type, url }) => log(type, 'cache', nameOf(url)));
   cache.on('changed', ({ type, url }) => log(type, 'network', nameOf(url)));
+  cache.on('waiting', ({ type, url, reason }) => log(type, '', `${nameOf(url)} (${reason})`));
+  cache.on('resumed', ({ type, url }) => log(type, 'network', nameOf(url)));
   cache.on('updated', ({ reason, url }) => log(reason, 'pin', nameOf(url)));
   cache.on('evicted', ({ type, url, size }) => log(type, '', `${megabytes(size)} of ${nameOf(url)}`));
   for (const warning of ['skipped', 'limit-reached', 'quota-exceeded', 'write-failed'] as const) {

@@ -1,8 +1,10 @@
 import { connect } from 'opfs-range-cache/client';
-import { drawMap, find, onChoice, showProblem } from './dom.js';
+import { drawFigure, find, onChoice, showProblem } from './dom.js';
 import { drawBudget, startChart } from './gauges.js';
 import { addRow, type Title } from './library.js';
 import { log, logEvents } from './log.js';
+import { clock, startTimeline } from './timeline.js';
+import { explainWaits } from './waiting.js';
 
 const LINK_NOTES: Record<string, string> = {
   fast: 'As fast as this machine goes.',
@@ -54,6 +56,7 @@ async function start(): Promise<void> {
   const cache = await connect({ serviceWorker: workerFor(budget, titles) });
   cache.rememberPosition(video);
   logEvents(cache);
+  explainWaits(cache, video);
   log('connected', 'cache', 'the cache is running');
 
   let playing = titles.find(({ url }) => url === localStorage.getItem('playing')) ?? titles[0];
@@ -77,11 +80,26 @@ async function start(): Promise<void> {
     return addRow(cache, title, resumed, play, refresh);
   });
 
+  const drawTimeline = startTimeline(video, (stretch) => {
+    if (!playing) return;
+    showProblem('');
+    log('keep', 'pin', `${clock(stretch.startSeconds)} to ${clock(stretch.endSeconds)} of ${playing.name}`);
+    cache
+      .download({ url: playing.url, ...stretch })
+      .then(({ done }) => done)
+      .catch((error) => error.code !== 'cancelled' && showProblem(error));
+  });
+
   async function draw(): Promise<void> {
     const [entries, stats] = await Promise.all([cache.list(), cache.stats()]);
     const entryOf = (title: Title) => entries.find(({ url }) => url === href(title));
-    for (const row of rows) row.draw(entryOf(row.title), row.title === playing);
-    if (playing) drawMap(find('#map'), find('#now-stored'), playing.size, entryOf(playing));
+    const times = await Promise.all(titles.map((title) => entryOf(title) && cache.times(title.url)));
+    for (const [index, { title, draw }] of rows.entries()) {
+      draw(entryOf(title), times[index], title === playing);
+      if (title !== playing) continue;
+      drawTimeline(times[index]);
+      drawFigure(find('#now-stored'), title.size, entryOf(title));
+    }
     drawBudget(stats);
     if (stats.storageOff) showProblem(stats.storageOff);
   }

@@ -122,3 +122,38 @@ test("the user's own files are served, names show as text, and the page fits a p
   }
   assert.deepEqual(backgrounds, ['rgb(243, 245, 248)', 'rgb(12, 17, 27)']);
 });
+
+test('the map lines up with the scrubber, a drag keeps that stretch, and a gap says why it waits', async (app) => {
+  const { page, button } = await openDemo(app);
+  await page.waitForFunction(() => video.duration);
+  const map = await page.locator('#map').boundingBox();
+  const at = (seconds) => map.x + (map.width * seconds) / 30;
+  const drawn = () =>
+    page.$$eval('#map i', (runs) =>
+      runs.map(({ style }) => [0.3 * Number.parseFloat(style.left), 0.3 * Number.parseFloat(style.width)]),
+    );
+
+  await page.mouse.move(at(18), map.y + 10);
+  await page.mouse.down();
+  await page.mouse.move(at(22), map.y + 10, { steps: 3 });
+  await page.mouse.up();
+  await page.locator('#log li', { hasText: 'fractal.webm completed' }).waitFor();
+  await page.getByLabel('Cut').check();
+  await page.locator('#log li', { hasText: /origin\s*cut/ }).waitFor();
+  const [start, length] = await until(async () =>
+    (await drawn()).find(([from, run]) => from < 18.1 && from + run > 21.9),
+  );
+  assert.ok(start > 15 && start + length < 25, `${start} s and ${length} more`);
+
+  // The scrubber above a point of the map seeks to that second.
+  const scrubber = await page.locator('#scrubber').boundingBox();
+  await page.mouse.click(at(20), scrubber.y + scrubber.height / 2);
+  assert.ok(Math.abs((await page.evaluate(() => video.currentTime)) - 20) < 0.1);
+  await button('Play').click();
+  await page.getByRole('status').getByText('the origin cannot be reached').waitFor();
+  assert.ok((await page.evaluate(() => video.currentTime)) > 21.5);
+
+  await page.getByLabel('Fast').check();
+  await page.waitForFunction(() => video.currentTime > 25.5);
+  assert.equal(await page.textContent('#waiting'), '');
+});
