@@ -1,5 +1,6 @@
 import { RangeCacheError } from '../protocol/errors.js';
 import type { Link } from './link.js';
+import { isServable } from './media.js';
 
 const underWay = new WeakMap<HTMLMediaElement, Promise<void>>();
 
@@ -37,7 +38,9 @@ async function move(link: Link, media: HTMLMediaElement, timeoutMs: number): Pro
   const [route] = await link.call('route', { urls: [url] });
   if (!route?.folder)
     throw new RangeCacheError('folder-not-registered', `No folder takes ${url}. Add it to a folder's \`include\`.`);
-  if (url !== (media.currentSrc || media.src)) return;
+  // Where no worker sees the requests there is nothing to gain, and nothing would keep our parameter from the origin.
+  if (url !== (media.currentSrc || media.src) || !isServable({ currentSrc: url, crossOrigin: media.crossOrigin }))
+    return;
 
   // With the same URL the element would go on with what it has buffered, and its old connection.
   const bare = url.replace(/#.*/, '').replace(/[?&]opfs_reconnect=\w*$/, '');
