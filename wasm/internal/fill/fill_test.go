@@ -47,7 +47,7 @@ func TestAStraightPlayIsThePagesOneRequest(t *testing.T) {
 				got := r.Play(r.Open(ranges), all, mib/8)
 				r.Check(bytes.Equal(got.Body, data), "%s: %d bytes, %v", mode, len(got.Body), got.Err)
 				wantWhole(r, 1)
-				r.Check(r.Requests("")[0].Mode == origin.AsPage && r.Requests("")[0].Range == ranges, "%+v", r.Requests(""))
+				r.Check(r.Requests("")[0].Range == "bytes=0-", "%+v", r.Requests(""))
 			})
 		}
 	}

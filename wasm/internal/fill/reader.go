@@ -151,6 +151,9 @@ func (r *Reader) request(lacking span.Range) (httprange.Spec, origin.Mode) {
 	same := lacking.Intersect(whole) == first.Resolve(f.size())
 	unplaced := f.version == nil && r.needsSize() && f.abilities.takesRange() && !f.abilities.unjoinable
 	switch {
+	case r.Use == origin.Media && r.asked.Range == "" && f.abilities.takesRange():
+		// The browser asks for media without compression. Only a Range header does that for us.
+		return httprange.Spec{Range: lacking}, origin.Own
 	case !r.started && r.asked.Plain() && (same || unplaced) && (r.asked.Range == "" || f.abilities.takesRange()):
 		return first, origin.AsPage
 	case unplaced:

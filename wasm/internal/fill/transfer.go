@@ -207,8 +207,8 @@ func (t *openTransfer) passOn(answer *transfer.Transfer, why error) bool {
 	}
 	var refusal *origin.Refusal
 	// Any other range would have had the same error, or the same whole body.
-	same := errors.As(why, &refusal) && (refusal.Status >= 400 && refusal.Status != 416 || refusal.Status == 200 && !r.asked.Conditional) &&
-		(answer.Sent.Range == "") == (r.asked.Range == "")
+	same := errors.As(why, &refusal) && (refusal.Status == 200 && !r.asked.Conditional ||
+		refusal.Status >= 400 && refusal.Status != 416 && (answer.Sent.Range == "") == (r.asked.Range == ""))
 	// An answer from the final URL would not show that it was redirected, which an element never asks.
 	if answer.Sent.Mode != origin.AsPage && !same || answer.Sent.FinalURL != "" && r.Use != origin.Media {
 		return false
