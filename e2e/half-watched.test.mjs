@@ -7,7 +7,7 @@ function formatTest(format, name, seconds, run) {
   test(`half of a .${format} ${name}`, async (app, context) => {
     await app.start({ ...HALF_WATCHED, stallTimeoutSeconds: 1 });
     if (!(await isPlayable(app, format))) return context.skip('this engine does not play the format');
-    await run(app, await watchHalf(app, format, seconds), context);
+    await run(app, await watchHalf(app, format, seconds, { burst: format === 'mkv' }), context);
   });
 }
 

@@ -26,15 +26,23 @@ export async function isPlayable(app, format) {
 
 export const HALF_WATCHED = { folder: { include: ['/media/*'] } };
 
-/** Leaves the origin down and a new page open. Resolves to the file's path and the seconds that are stored. */
-export async function watchHalf(app, format, seconds) {
+/**
+ * Leaves the origin down and a new page open. Resolves to the file's path and the seconds that are stored.
+ * With `burst` the half arrives at once, before the link's rate can be known.
+ */
+export async function watchHalf(app, format, seconds, { burst = false } = {}) {
   const { origin, tab } = app;
   const body = recording(seconds, format);
   const half = Math.floor(SHARE * body.length);
   // The last tenth can be had by asking for it, but no response gets there from the start.
   const wantsEnd = ({ range = '' }) => range.includes('=-') || Number(/\d+/.exec(range)) >= 0.9 * body.length;
   const script = (request) => (wantsEnd(request) ? { holdAt: undefined } : {});
-  const file = origin.file(`/media/a.${format}`, { body, rate: body.length / ARRIVAL_SECONDS, holdAt: half, script });
+  const file = origin.file(`/media/a.${format}`, {
+    body,
+    rate: burst ? 0 : body.length / ARRIVAL_SECONDS,
+    holdAt: half,
+    script,
+  });
   const { path } = file;
   assert.equal(await tab.run((src) => t.see.playback(src, { to: 0.2 }), path), 'played');
   const ranges = async () => (await tab.call('get', path))?.ranges ?? [];

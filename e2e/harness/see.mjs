@@ -89,13 +89,31 @@ export async function metadata(src, properties) {
   return await first(media, ['loadedmetadata', 'error']).finally(() => unload(media));
 }
 
+/**
+ * With no worker too, about one WebKitGTK player in fifteen misses the end of its own buffering and stands
+ * still with all its bytes. Pausing and playing wakes it, and does nothing for one that lacks bytes.
+ */
+function waker(media) {
+  let [time, since] = [media.currentTime, Date.now()];
+  return () => {
+    if (media.currentTime !== time || media.readyState !== 2 || media.seeking)
+      [time, since] = [media.currentTime, Date.now()];
+    if (Date.now() - since < 1500 || !navigator.vendor.startsWith('Apple')) return;
+    since = Date.now();
+    media.pause();
+    media.play().catch(() => {});
+  };
+}
+
 /** Plays to the end, or up to the time `to`. Gives 'played', or where and how it stopped. */
 export async function playing(media, { to = Infinity, timeoutMs = 40_000 } = {}) {
   media.play().catch(() => {});
+  const wake = waker(media);
   for (const deadline = Date.now() + timeoutMs; Date.now() < deadline && !media.error; await t.sleep(20)) {
     // An engine may take a broken response for the end of the file.
     if (media.currentTime >= to || (media.ended && media.currentTime > media.duration - 0.5)) return 'played';
     if (media.ended) break;
+    wake();
   }
   const how = media.error ? `error ${media.error.code} ${media.error.message}` : media.ended ? 'ended' : 'stuck';
   const { currentTime, readyState, networkState, paused, seeking } = media;

@@ -247,7 +247,7 @@ describe('another origin', { concurrency: 2 }, () => {
   ]) {
     const skip = !properties.crossOrigin && hidden;
 
-    twinTest(`reconnect leaves a signed URL as it is on ${name}`, { skip }, async (twins) => {
+    twinTest(`reconnect leaves a signed URL as it is on ${name}`, async (twins) => {
       await twins.addOther();
       await twins.start(({ other }) => ({ folder: { include: [other.url], fill } }));
       await twins.same(
