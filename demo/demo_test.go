@@ -26,3 +26,16 @@ func TestOnlyMediaIsServedAndOnlyToLocalhost(t *testing.T) {
 		}
 	}
 }
+
+func TestAStreamedTitleIsListedOnce(t *testing.T) {
+	got := httptest.NewRecorder()
+	routes(library{fstest.MapFS{
+		"film/main.m3u8":      {Data: []byte("#EXTM3U\n#EXT-X-STREAM-INF:BANDWIDTH=1\nlow/index.m3u8\n")},
+		"film/low/index.m3u8": {Data: []byte("#EXTM3U\n")},
+		"film/low/0.m4s":      {Data: []byte("one")}, "film/low/1.m4s": {Data: []byte("two")},
+	}}).ServeHTTP(got, httptest.NewRequest("GET", "http://localhost:1/api/library", nil))
+	want := `[{"name":"film/main.m3u8","url":"/media/film/main.m3u8","size":6,"streamed":true}]`
+	if strings.TrimSpace(got.Body.String()) != want {
+		t.Errorf("got %s", got.Body)
+	}
+}

@@ -19,3 +19,21 @@ webm="-c:v libvpx-vp9 -deadline realtime -cpu-used 6 -c:a libopus -b:a 16k"
 }
 # This one has its index at the end, as MP4 files do unless they are made with +faststart.
 clip test-card.mp4 20 "testsrc2=s=640x360:r=24" 440 -c:v libx264 -profile:v baseline -b:v 420k -c:a aac -b:a 24k
+
+# A streamed title. Each rendition is one file, read by byte ranges, and shows its own height.
+rendition() { # height, kbit/s
+  ffmpeg -v error -y -f lavfi -i "gradients=s=960x540:r=24:c0=#5b5bd6:c1=#0f172a:c2=#fbab3d:n=3:speed=0.03:seed=3" \
+    -f lavfi -i "sine=frequency=275:beep_factor=2,volume=0.3" -t 20 \
+    -vf "drawtext=font=DejaVu Sans Mono:text='%{pts\\:hms} $1p':fontsize=54:fontcolor=white:box=1:boxcolor=black@0.55:boxborderw=18:x=(w-tw)/2:y=42,scale=-2:$1,format=yuv420p" \
+    -c:v libx264 -profile:v main -level 3.1 -b:v "$2k" -g 48 -sc_threshold 0 -c:a aac -b:a 24k -map_metadata -1 -fflags +bitexact \
+    -f hls -hls_time 2 -hls_playlist_type vod -hls_segment_type fmp4 -hls_flags single_file "waves/$1.m3u8"
+  printf '#EXT-X-STREAM-INF:BANDWIDTH=%d,RESOLUTION=%dx%d,CODECS="avc1.4d401f,mp4a.40.2"\n%d.m3u8\n' \
+    $((($2 + 28) * 1000)) $(($1 * 16 / 9)) "$1" "$1"
+}
+mkdir -p waves
+{
+  echo '#EXTM3U'
+  rendition 180 40
+  rendition 360 100
+  rendition 540 200
+} >waves/main.m3u8

@@ -3,6 +3,7 @@ import { drawFigure, find, onChoice, showProblem } from './dom.js';
 import { drawBudget, startChart } from './gauges.js';
 import { addRow, type Title } from './library.js';
 import { log, logEvents } from './log.js';
+import { Player } from './player.js';
 import { clock, startTimeline } from './timeline.js';
 import { explainWaits } from './waiting.js';
 
@@ -23,7 +24,7 @@ function workerFor(budget: string, titles: Title[]): string {
   return `sw.js?maxBytes=${Math.ceil(bytes / 1e5) * 1e5}`;
 }
 
-async function wireLink(): Promise<void> {
+async function wireLink(onChange: () => void): Promise<void> {
   const showLink = (mode: string) => {
     find('#link-note').textContent = LINK_NOTES[mode] ?? '';
   };
@@ -36,7 +37,7 @@ async function wireLink(): Promise<void> {
     await fetch(`api/link/${chosen}`, { method: 'PUT' });
     showLink(chosen);
     log('origin', 'network', chosen);
-    if (video.error) video.load();
+    onChange();
   });
 }
 
@@ -60,11 +61,16 @@ async function start(): Promise<void> {
   log('connected', 'cache', 'the cache is running');
 
   let playing = titles.find(({ url }) => url === localStorage.getItem('playing')) ?? titles[0];
+  const player = new Player(video, () =>
+    showProblem(
+      `${playing?.name} cannot play here: these bytes are not stored and the origin is cut, or the browser lacks the codec.`,
+    ),
+  );
   const select = (title: Title) => {
     playing = title;
     localStorage.setItem('playing', title.url);
     find('#now-playing').textContent = title.name;
-    video.src = title.url;
+    player.load(title.url, title.streamed);
     showProblem('');
   };
 
@@ -84,21 +90,22 @@ async function start(): Promise<void> {
     if (!playing) return;
     showProblem('');
     log('keep', 'pin', `${clock(stretch.startSeconds)} to ${clock(stretch.endSeconds)} of ${playing.name}`);
-    cache
-      .download({ url: playing.url, ...stretch })
+    rows
+      .find(({ title }) => title === playing)
+      ?.download(stretch)
       .then(({ done }) => done)
       .catch((error) => error.code !== 'cancelled' && showProblem(error));
   });
 
   async function draw(): Promise<void> {
-    const [entries, stats] = await Promise.all([cache.list(), cache.stats()]);
-    const entryOf = (title: Title) => entries.find(({ url }) => url === href(title));
+    const [files, streams, stats] = await Promise.all([cache.list(), cache.titles(), cache.stats()]);
+    const entryOf = (title: Title) => (title.streamed ? streams : files).find(({ url }) => url === href(title));
     const times = await Promise.all(titles.map((title) => entryOf(title) && cache.times(title.url)));
-    for (const [index, { title, draw }] of rows.entries()) {
+    for (const [index, { title, size, draw }] of rows.entries()) {
       draw(entryOf(title), times[index], title === playing);
       if (title !== playing) continue;
       drawTimeline(times[index]);
-      drawFigure(find('#now-stored'), title.size, entryOf(title));
+      drawFigure(find('#now-stored'), size(), entryOf(title));
     }
     drawBudget(stats);
     if (stats.storageOff) showProblem(stats.storageOff);
@@ -120,8 +127,7 @@ async function start(): Promise<void> {
 
   onChoice('#budget', budget, async (chosen) => {
     // Chromium lets a new worker in only once the old one has no response open and gets no message.
-    video.removeAttribute('src');
-    video.load();
+    player.unload();
     switching = true;
     try {
       await navigator.serviceWorker.register(workerFor(chosen, titles));
@@ -137,15 +143,10 @@ async function start(): Promise<void> {
     refresh();
   }
   navigator.serviceWorker.addEventListener('controllerchange', resume);
-  video.addEventListener('error', () =>
-    showProblem(
-      `${playing?.name} cannot play here: these bytes are not stored and the origin is cut, or the browser lacks the codec.`,
-    ),
-  );
 
   if (playing) select(playing);
   else showProblem('The media folder has no video or sound files.');
-  await Promise.all([wireLink(), draw()]);
+  await Promise.all([wireLink(() => player.failed && playing && select(playing)), draw()]);
 }
 
 start().catch(showProblem);

@@ -7,7 +7,7 @@ const maxBytes = Number(new URLSearchParams(location.search).get('maxBytes')) ||
 self.addEventListener('install', () => void self.skipWaiting());
 
 createRangeCache({
-  folders: [{ name: 'video', include: ['/media/*'], fill: 'played' }],
+  folders: [{ name: 'video', include: ['/media/*'], fill: 'played', titles: true }],
   appShell: true,
   maxBytes,
 }).listen();

@@ -157,3 +157,22 @@ test('the map lines up with the scrubber, a drag keeps that stretch, and a gap s
   await page.waitForFunction(() => video.currentTime > 25.5);
   assert.equal(await page.textContent('#waiting'), '');
 });
+
+test('a streamed title is downloaded in the chosen quality, and plays with the server stopped', async (app) => {
+  const { page, stop, row, button } = await openDemo(app);
+  const name = 'waves/main.m3u8';
+  await page.getByLabel('Fast').check();
+  await page.getByLabel(`Quality of ${name}`).selectOption('360');
+  assert.match((await row(name).locator('option').allTextContents()).join(), /^180p · 0\.2 MB,360p · 0\.3 MB,540p/);
+  await button(`Download ${name}`).click();
+  await row(name).getByText('offline · 0.3 MB').waitFor();
+
+  await stop();
+  await page.reload();
+  await button(name).click();
+  await page.waitForFunction(() => video.currentTime > 0);
+  await playTo(page, 19.5);
+  await page.waitForFunction(() => video.ended);
+  assert.equal(await page.evaluate(() => video.videoHeight), 360);
+  assert.equal(await page.locator('#map').getAttribute('aria-label'), 'Plays offline: 0:00 to 0:20');
+});
