@@ -3,7 +3,9 @@ import { assert, ENGINE, KiB, ROOT, test, until } from '../harness/index.mjs';
 import { HEIGHTS, publish, SECONDS, TITLES } from './generate.mjs';
 
 const NAMES = ENGINE === 'chromium' ? Object.keys(TITLES) : ['hls-fmp4', 'dash-number'];
-const playersOf = (url) => [url.includes('.m3u8') ? 'hls.js' : 'dash.js', 'shaka', 'video.js'];
+// In WebKitGTK, Shaka and video.js do not play the twin tests' HLS stream even with no worker.
+const OTHERS = ENGINE === 'webkit' ? [] : ['shaka', 'video.js'];
+const playersOf = (url) => [url.includes('.m3u8') ? 'hls.js' : 'dash.js', ...OTHERS];
 
 function start(app, folder) {
   app.origin.mounts.set('/players/', join(ROOT, 'e2e/titles'));
@@ -93,7 +95,7 @@ test('titles that were watched over a changing link play offline in every player
   for (let first = 0; first < urls.length; first += 4) {
     await Promise.all(
       urls.slice(first, first + 4).map(async (url, i) => {
-        assert.equal((await play(tab, playersOf(url)[(first + i) % 3], url)).error, undefined, url);
+        assert.equal((await play(tab, playersOf(url)[(first + i) % playersOf(url).length], url)).error, undefined, url);
         await until(() => tab.call('has', url));
       }),
     );
