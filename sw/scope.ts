@@ -6,4 +6,4 @@ export function sleep(milliseconds: number): Promise<void> {
 }
 
 /** Only Chromium keeps a worker for as long as it passes one on. */
-export const isChromium = /Chrome\//.test(navigator.userAgent);
+export const isChromium = /Chrome\//.test(globalThis.navigator?.userAgent ?? '');
