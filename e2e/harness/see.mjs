@@ -94,10 +94,11 @@ export async function metadata(src, properties) {
  * still with all its bytes. Pausing and playing wakes it, and does nothing for one that lacks bytes.
  */
 function waker(media) {
-  let [time, since] = [media.currentTime, Date.now()];
+  const progress = () =>
+    `${media.currentTime} ${media.buffered.length && media.buffered.end(media.buffered.length - 1)}`;
+  let [last, since] = [progress(), Date.now()];
   return () => {
-    if (media.currentTime !== time || media.readyState !== 2 || media.seeking)
-      [time, since] = [media.currentTime, Date.now()];
+    if (progress() !== last || media.readyState !== 2 || media.seeking) [last, since] = [progress(), Date.now()];
     if (Date.now() - since < 1500 || !navigator.vendor.startsWith('Apple')) return;
     since = Date.now();
     media.pause();

@@ -1,6 +1,6 @@
 // The origin sees the request that the browser would have made, so whatever plays with no worker plays with ours.
 import { describe } from 'node:test';
-import { assert, film, KiB, MiB, sleep, song, until } from '../harness/index.mjs';
+import { assert, ENGINE, film, KiB, MiB, sleep, song, until } from '../harness/index.mjs';
 import { assertStraightPlay, digest, playsAndIsStored, range, steadyMedia, twinTest } from '../harness/twin.mjs';
 
 /** It takes three seconds to arrive, and four to play. */
@@ -23,10 +23,11 @@ const seeks = ({ tab }, src, times) =>
     times,
   );
 
-describe('one request for one reading', { concurrency: 3 }, () => {
+// WebKitGTK froze with six of these players at once.
+describe('a straight play', { concurrency: ENGINE === 'webkit' ? 1 : 2 }, () => {
   for (const [path, file, fill, search = ''] of [
     ['/a.mp4', slowFilm, 'whole'],
-    ['/a.mp4', slowFilm, 'played', '?sig=1'],
+    [STEADY_PATH, steady, 'played', '?sig=1'],
     ['/index-last.mp4', { ...slowFilm, body: film(4, 12_000, { faststart: false }) }, 'whole'],
     ['/a.mp3', { body: song(4), rate: 80 * KiB }, 'whole'],
   ]) {
@@ -40,7 +41,9 @@ describe('one request for one reading', { concurrency: 3 }, () => {
       },
     );
   }
+});
 
+describe('one request for one reading', { concurrency: 3 }, () => {
   for (const [name, refuses] of Object.entries({
     'a signed URL that expires a second after its first use': (log) => log.at(-1).at - log[0].at > 1000 && 403,
     'an origin that allows five requests': (log) => log.length > 5 && 429,
