@@ -5,7 +5,7 @@ import { assert, sleep, test } from './harness/index.mjs';
 
 function formatTest(format, name, seconds, run) {
   test(`half of a .${format} ${name}`, async (app, context) => {
-    await app.start({ ...HALF_WATCHED, stallTimeoutSeconds: 1 });
+    await app.start(HALF_WATCHED);
     if (!(await isPlayable(app, format))) return context.skip('this engine does not play the format');
     await run(app, await watchHalf(app, format, seconds, { burst: format === 'mkv' }), context);
   });

@@ -46,7 +46,7 @@ export async function watchHalf(app, format, seconds, { burst = false } = {}) {
   const { path } = file;
   assert.equal(await tab.run((src) => t.see.playback(src, { to: 0.2 }), path), 'played');
   const ranges = async () => (await tab.call('get', path))?.ranges ?? [];
-  await until(async () => (await ranges())[0]?.end >= half);
+  await until(async () => (await ranges()).some(({ start, end }) => start === 0 && end >= half));
   if (INDEXED_AT_END.includes(format)) await until(async () => (await ranges()).at(-1).end === body.length);
   origin.down = true;
   await tab.close();
