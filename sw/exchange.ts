@@ -152,7 +152,7 @@ export class Exchange {
     if (this.#redirect || response.status === 0 || use === 'document' || use === 'code') return response;
     const long =
       !isChromium && !!response.body && Number(response.headers.get('content-length') ?? Infinity) > SHORT_BYTES;
-    const needed = use === 'media' || this.#reader || extraHeaders.length;
+    const needed = use === 'media' || this.#reader || (extraHeaders.length && !response.redirected);
     if (!needed && (!long || response.redirected)) return response;
 
     const headers = new Headers([...response.headers, ...extraHeaders]);

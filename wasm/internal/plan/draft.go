@@ -292,7 +292,7 @@ func (d *draft) lateIndex() span.Range {
 		// A rate says nothing of a body that has since fallen silent.
 		coming := d.Transfers[t]
 		distance := gap.Start - coming.Rest.Start
-		if distance > farBytes && (d.p.Rate > 0 && distance > d.p.bytesIn(headStart) || !coming.SilentSince.IsZero() && d.p.due(coming.SilentSince.Add(headStart))) {
+		if distance > farBytes && (distance > d.p.bytesIn(headStart) || !coming.SilentSince.IsZero() && d.p.due(coming.SilentSince.Add(min(headStart, d.p.Stall/2)))) {
 			return gap
 		}
 	}
