@@ -6,13 +6,15 @@ FRAMEWORKS := e2e/recipes/$(INSTALLED)
 BROWSER_TESTS := node --test --test-concurrency=1 --test-reporter=spec
 # The files that run in every engine.
 SUITE := $(wildcard e2e/*.test.mjs e2e/twin/*.test.mjs e2e/titles/*.test.mjs)
+# The part of those that CI runs in Firefox and WebKit. All of them would take it past an hour.
+CORE := $(patsubst %,e2e/%.test.mjs,chaos clients compat downloads opfs origins player react scheduling serving storage worker)
 
 ENGINES ?= chromium firefox webkit
 PORT ?= 8080
 MEDIA ?=
 FUZZTIME ?= 30s
 
-.PHONY: build pack demo quick test lint test-go test-browser test-engines test-recipes soak bench fuzz format tools engine-tools clean
+.PHONY: build pack demo quick test lint test-go test-browser test-engines test-engines-core test-recipes soak bench fuzz format tools engine-tools clean
 
 build: $(INSTALLED)
 	npm run --silent build
@@ -48,6 +50,9 @@ test-browser: tools
 test-engines: engine-tools
 	$(MAKE) demo NO_SERVE=1
 	for engine in $(filter-out chromium,$(ENGINES)); do ENGINE=$$engine $(BROWSER_TESTS) $(SUITE) || exit; done
+
+test-engines-core:
+	$(MAKE) test-engines SUITE="$(CORE)"
 
 test-recipes: tools build $(FRAMEWORKS)
 	$(BROWSER_TESTS) e2e/recipes/*.test.mjs
