@@ -110,6 +110,7 @@ func TestAPowerCutAtEveryStepOfTheMigration(t *testing.T) {
 		r.call("savePosition", cache.Params{URL: site + "/tiles.mp4", Seconds: 1})
 		r.control(id, "resume")
 		r.rest()
+		r.fs.Locked(func(testkit.Disk) { r.fs.BeforeChange = nil })
 		r.check(len(cuts) >= 8, "only %d steps", len(cuts))
 
 		spans, _ := resourceFiles(released)
