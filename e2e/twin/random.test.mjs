@@ -2,7 +2,7 @@
 // SEED chooses another draw, CASES its size, and CASE=n runs one of them alone.
 import { isDeepStrictEqual } from 'node:util';
 import { random } from '../harness/bytes.mjs';
-import { assert, generated, KiB, song } from '../harness/index.mjs';
+import { assert, ENGINE, generated, KiB, song } from '../harness/index.mjs';
 import { CORS, digest, twinTest } from '../harness/twin.mjs';
 
 const SEED = Number(process.env.SEED ?? 1);
@@ -47,11 +47,19 @@ const ALLOWED = {
     ours && plain.redirected && { cached: { ...cached, ...pick(plain, ['url', 'redirected']) } },
   'Ranges are exact': (seen) => {
     const { ours, request, file } = seen;
-    if (!ours || !request.range || !seen.plain.headers || !seen.plain.status) return;
+    if (!ours || !seen.plain.headers || !seen.plain.status) return;
+    // Firefox's own cache answers a request without Range with the 206 that a media element got.
+    const ownCache = ENGINE === 'firefox' && seen.plain.status === 206 && exactAnswer(request, file).status === 200;
+    if (!request.range && !ownCache) return;
     const exact = exactAnswer(request, file);
     if (exact.status === 416) return { plain: exact, cached: pick(seen.cached, ['status', 'body']) };
     const { plain, cached } = dropHeaders(seen, ['content-length', 'content-range']);
-    return (file.ignoreRange || file.most) && { cached, plain: { ...plain, ...exact } };
+    return (file.ignoreRange || file.most || ownCache) && { cached, plain: { ...plain, ...exact } };
+  },
+  'WebKit drops Range at a redirect': ({ plain, cached, request, file, behaviour }) => {
+    const declined = ENGINE === 'webkit' && request.method === 'POST' && behaviour.place.includes(' to ');
+    if (!declined || ![206, 416].includes(plain.status)) return;
+    return { plain: { status: 200, body: digest(file) }, cached: pick(cached, ['status', 'body']) };
   },
   'The type of a response': (seen) =>
     isAdmitted(seen) &&
