@@ -55,3 +55,15 @@ test("another origin's page or worker is never ours: a fallback", async (app) =>
   assert.equal(await frameOrigin(tab, '/page.mp4'), other.url);
   assert.equal(await workerRuns(tab, '/worker.mp4'), false);
 });
+
+test('nor is a page that prepareRequest takes from another origin', async (app) => {
+  const other = await app.addOrigin();
+  other.file('/upload', {
+    body: Buffer.from("<script>parent.postMessage('', '*')</script>"),
+    type: 'text/html',
+    headers: CORS,
+  });
+  const prepareRequest = (request) => new Request(new URL(request.url).searchParams.get('from'));
+  const tab = await app.start({ folder: { prepareRequest } });
+  assert.equal(await frameOrigin(tab, `/page.mp4?from=${other.url}/upload`), other.url);
+});

@@ -43,7 +43,20 @@ export class Exchange {
       if (!folder || (!prepare && withoutReconnect(page.url) === page.url)) return this.adopt(await fetch(page));
       if (page.mode === 'no-cors') return this.#sendWithoutCors(page, wanted, folder);
     }
-    return this.adopt(await this.#fetch(await prepared(buildRequest(page, wanted), prepare)), wanted.finalUrl);
+    const built = buildRequest(page, wanted);
+    let request = await prepared(built, prepare);
+    // prepareRequest may have dropped what keeps another origin's body from the page.
+    if (request !== built && (built.redirect !== 'follow' || built.mode === 'same-origin')) {
+      const { url, referrer, referrerPolicy } = request;
+      const ours = new URL(url).origin === location.origin;
+      if (!ours && ownAnswer && useOf(page) === 'document') {
+        this.#redirect = () => Response.redirect(url, 302);
+        return this.adopt(Response.error());
+      }
+      const mode = ours ? built.mode : request.mode;
+      request = new Request(request, { mode, redirect: built.redirect, referrer, referrerPolicy });
+    }
+    return this.adopt(await this.#fetch(request), wanted.finalUrl);
   }
 
   #fetch(request: Request): Promise<Response> {

@@ -47,7 +47,8 @@ type order struct {
 
 func placeOrder(f *fill, asked Order) *order {
 	o := &order{Order: asked, f: f}
-	if len(f.readers) == 0 && (f.Handle == nil || f.URL != o.URL) {
+	// A page's request may have credentials that the download lacks, but also limits.
+	if len(f.readers) == 0 && (f.Handle == nil || f.URL != o.URL) || f.SameOrigin || f.Use == origin.Document {
 		f.Target = o.Target
 	}
 	if f.backoff.Halted() {
