@@ -37,7 +37,8 @@ type timelines struct {
 type search int
 
 const (
-	notSearching search = iota
+	notBegun search = iota
+	awaitsBytes
 	searching
 	// searchAgain is set when more has been stored during a search.
 	searchAgain
@@ -52,12 +53,12 @@ type readIndex struct {
 }
 
 // locate has what a browser needs to open and seek v fetched early and evicted last. It is called
-// whenever more of v is stored.
+// whenever more of v is stored. What was stored in one piece also goes in one.
 func (t *timelines) locate(v *store.Version) {
 	switch state := t.located[v]; {
-	case v.Size <= smallFileBytes || state == found:
+	case v.Size <= smallFileBytes || state == found || state == notBegun && v.Complete() && v.Size <= t.c.store.SpanBytes():
 		return
-	case state != notSearching:
+	case state == searching || state == searchAgain:
 		t.located[v] = searchAgain
 		return
 	case len(t.located) >= maxLocated:
@@ -68,7 +69,8 @@ func (t *timelines) locate(v *store.Version) {
 		stored := slices.Clone(v.Stored)
 		essentials := timeline.Essentials(t.c.store.Reader(v), v.Size, stored)
 		again := t.located[v] == searchAgain
-		if delete(t.located, v); v.Gone {
+		if t.located[v] = awaitsBytes; v.Gone {
+			delete(t.located, v)
 			return
 		}
 		t.c.fills.Prefer(v.Resource.Key, essentials)
