@@ -31,7 +31,7 @@ func ticketTerms() map[httprange.Source]store.Terms {
 	return all
 }
 
-// Redeemed takes the news that a ticket has served r of a URL, which counts like any other hit.
+// Redeemed notes that a ticket has served r of a URL, which counts like any other hit.
 func (c *Cache) Redeemed(url string, r span.Range) {
 	c.turn.Do(func() {
 		c.resumeAlarm.Within(resumeAfter)

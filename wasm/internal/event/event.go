@@ -29,7 +29,7 @@ const (
 	Work          Type = "work"
 )
 
-// Event is news of one resource.
+// Event tells of one resource.
 type Event struct {
 	Type        Type     `json:"type"`
 	URL         string   `json:"url"`
