@@ -6,9 +6,9 @@ const PLAYED = { folder: { fill: 'played' } };
 const body = film(60, 2000);
 
 /** Adds `count` films behind one link, and returns their paths. */
-function addFilms(origin, count) {
+function addFilms(origin, count, first = 0) {
   origin.rate = 6 * MiB;
-  return Array.from({ length: count }, (_, index) => origin.file(`/${index}.mp4`, { body }).path);
+  return Array.from({ length: count }, (_, index) => origin.file(`/${first + index}.mp4`, { body }).path);
 }
 
 async function assertTraffic(twins, context) {
@@ -20,22 +20,24 @@ async function assertTraffic(twins, context) {
 
 twinTest('30 posters with preload="metadata" cost at most 1.25× the traffic', async (twins, context) => {
   await twins.start(PLAYED);
-  await twins.same(
-    ({ origin, tab }) =>
-      tab.run(
-        async (paths) => {
-          const posters = paths.map((src) =>
-            document.body.appendChild(
-              Object.assign(document.createElement('video'), { preload: 'metadata', width: 64, src }),
-            ),
-          );
-          await t.until(() => posters.every(({ readyState, error }) => readyState || error), 90_000);
-          return posters.filter(({ duration }) => duration === 60).length;
-        },
-        addFilms(origin, 30),
-      ),
-    30,
-  );
+  // With no worker too, one page's traffic varies by a third, so three are added up.
+  for (let page = 0; page < 3; page++)
+    await twins.same(
+      ({ origin, tab }) =>
+        tab.run(
+          async (paths) => {
+            const posters = paths.map((src) =>
+              document.body.appendChild(
+                Object.assign(document.createElement('video'), { preload: 'metadata', width: 64, src }),
+              ),
+            );
+            await t.until(() => posters.every(({ readyState, error }) => readyState || error), 90_000);
+            return posters.filter(({ duration }) => duration === 60).length;
+          },
+          addFilms(origin, 30, 30 * page),
+        ),
+      30,
+    );
   await assertTraffic(twins, context);
 });
 

@@ -59,7 +59,7 @@ func TestABoundKeepsRequestsFew(t *testing.T) {
 			r.Put(url, 1, 24*mib)
 			r.Play(r.Open("bytes=0-"), all, mib/8)
 			requests := len(r.Requests(""))
-			r.Check(requests <= 5, "%s: %d requests", mode, requests)
+			r.Check(requests <= 6, "%s: %d requests", mode, requests)
 			wantWhole(r, requests)
 		})
 	}

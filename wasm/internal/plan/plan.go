@@ -28,6 +28,7 @@ const (
 	// closedBytes is the longest closed range that is fetched whether or not its reader keeps up.
 	closedBytes      = 8 << 20
 	firstWindowBytes = 2 << 20
+	posterBytes      = 128 << 10
 	frugalBytes      = 512 << 10
 	lastWindowBytes  = 64 << 20
 

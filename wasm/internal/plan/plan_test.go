@@ -87,7 +87,7 @@ func TestOneResource(t *testing.T) {
 		{"a miss is the browser's request", plan.Whole, func(r *r) { r.Described, r.Size, r.Readers = false, endless, waiting(from(0)) }, "ask 0-end"},
 		{"a bound asks for less", plan.Ahead, func(r *r) { r.Bound, r.Readers = plan.Windowed, waiting(at(30, 100)) }, "ask 30-32"},
 		{"and more as reading goes on", plan.Ahead, func(r *r) { r.Bound, r.Readers = plan.Windowed, playing(at(30, 100)) }, "ask 30-46"},
-		{"a poster asks for little", plan.Requested, func(r *r) { r.Bound, r.Readers = plan.Frugal, waiting(at(0, 100)) }, "ask 0-0.5"},
+		{"a poster asks for little", plan.Requested, func(r *r) { r.Bound, r.Readers = plan.Frugal, waiting(at(0, 100)) }, "ask 0-0.125"},
 		{"and for no more until it waits", plan.Requested, func(r *r) { r.Bound, r.Readers = plan.Frugal, playing(at(30, 100)) }, ""},
 		{"a bound ends what has run ahead", plan.Ahead, func(r *r) {
 			r.Bound, r.Stored, r.Readers, r.Transfers = plan.Windowed, span.Set{at(0, 26)}, playing(at(10, 100)), flowing(at(26, 100))
