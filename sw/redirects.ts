@@ -1,6 +1,7 @@
 // A response that we construct has the URL that was asked for, and a no-cors request cannot be sent
 // elsewhere with its Range. So the page is redirected, and its next request is answered from here.
 import type { FolderOptions } from './options.js';
+import { withoutFragment } from './request.js';
 
 const EXPECT_FOR_MS = 10_000;
 
@@ -15,10 +16,6 @@ const expected = new Set<Expected>();
 /** The last URLs that a request was sent on to as it is. Chromium's elements go on with them. */
 const reached: string[] = [];
 const MAX_REACHED = 64;
-
-function withoutFragment(url: string): string {
-  return url.replace(/#.*/s, '');
-}
 
 export function redirectTo(url: string, folder: FolderOptions, response?: Response): Response {
   const entry = { url: withoutFragment(url), folder, response };

@@ -37,6 +37,10 @@ export function hasOtherRange(page: Request): boolean {
   return [...page.headers.keys()].some((name) => name.endsWith('range') && !DECIDING_HEADERS.includes(name));
 }
 
+export function withoutFragment(url: string): string {
+  return url.replace(/#.*/s, '');
+}
+
 /** Keeps the rest of the URL as it is, since it may be signed. */
 export function withoutReconnect(url: string): string {
   return url.replace(/[?&]opfs_reconnect=\w*(?=#|$)|(?<=[?&])opfs_reconnect=\w*&/, '');

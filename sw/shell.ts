@@ -1,5 +1,6 @@
 // The `appShell` option: the app's own files come from the network, and from a stored copy when it fails.
 import type { FetchEventLike } from './event.js';
+import { withoutFragment } from './request.js';
 import { sleep } from './scope.js';
 import { MAX_FILE_BYTES, readCopy, removeCopies, renewCopy, trimCopies, writeCopy } from './shell-store.js';
 
@@ -7,8 +8,6 @@ const SILENCE_MS = 3000;
 /** One look at the limits serves all the files of a page load. */
 const TRIM_AFTER_MS = 200;
 const DESTINATIONS = /^(document|i?frame|script|style|font|image|manifest|json|track|(shared)?worker|\w+worklet)$/;
-
-const withoutFragment = (url: string) => url.replace(/#.*/s, '');
 
 const isOwn = (url: string) => url.startsWith(`${location.origin}/`);
 
