@@ -161,9 +161,11 @@ type reply struct {
 	done   bool
 }
 
-func (r *rig) send(req cache.Request) *reply {
+func (r *rig) send(req cache.Request) *reply { return r.sendUntil(context.Background(), req) }
+
+func (r *rig) sendUntil(ctx context.Context, req cache.Request) *reply {
 	req.Handle = req.Range
-	resp, err := r.cache.Serve(context.Background(), req)
+	resp, err := r.cache.Serve(ctx, req)
 	got := &reply{Response: resp, header: http.Header{}, err: err, done: err != nil}
 	if resp.Relay != nil {
 		head := resp.Relay.Head()

@@ -46,6 +46,9 @@ func (a *abilities) learn(t *transfer.Transfer, asked httprange.Spec, err error)
 	a.unjoinable = !origin.CanJoin(t.Representation)
 	switch {
 	case t.Sent.Range == "":
+		if t.RangeFailed && t.Size < 0 {
+			a.ranges = plan.Broken
+		}
 		return nil
 	case !t.Partial:
 		// Some servers that honour ranges answer the whole range with a 200.

@@ -329,8 +329,8 @@ func (r *Reader) transferFailed(t *openTransfer, err error) {
 	hopeless := r.failures >= readerTries || wait > retryAtMost || f.schedule.connection.Offline ||
 		f.version == nil && f.abilities.access.Credentials == transfer.Untried
 	otherwiseComing := slices.ContainsFunc(f.transfers, func(other *openTransfer) bool { return other.rest().Has(gap.Start) })
-	// A reader who has yet to reach the gap asks again when it gets there.
-	if atGap := f.version == nil || gap.Start == r.rest().Start; atGap && !otherwiseComing && (final || hopeless && !r.waitsAtGaps()) {
+	// A reader who has yet to reach the gap asks again when it gets there. One with no head yet reads nothing meanwhile.
+	if atGap := f.version == nil || r.parts == nil || gap.Start == r.rest().Start; atGap && !otherwiseComing && (final || hopeless && !r.waitsAtGaps()) {
 		r.fail(err)
 	}
 }

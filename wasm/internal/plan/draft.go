@@ -127,6 +127,8 @@ func (d *draft) serve(i int, missing int64) bool {
 		if d.uncut[t] = d.uncut[t] || !bounded; !hedged {
 			return true
 		}
+	case !reader.Started && d.Size == span.Endless:
+		// It gets no head until all of its range is here, however far off the gap is.
 	case reader.Asked && missing > reader.Rest.Start+window.Len()/2, d.Bound == Frugal && reader.Started && reader.WaitingSince.IsZero():
 		return false
 	}
@@ -231,20 +233,24 @@ func (d *draft) keptForReader(i int) bool {
 }
 
 // keepInBackground finds a place for a transfer that no reader needs. One that cannot be continued
-// is kept without, unless the origin has no connection to spare.
+// is kept without, unless a reader needs its connection.
 func (d *draft) keepInBackground(t Transfer, urgent bool) bool {
 	download := len(d.Ordered) > 0
 	if t.Brought {
 		return true
 	}
 	if !d.resumable() && d.Described {
-		return d.p.takePlace(download, true) || d.p.Connections == 0
+		if d.p.crowdsReader() {
+			return false
+		}
+		d.p.count(download)
+		return true
 	}
 	// A new reader gets the link, from every fill and from the downloads of its own resource, but
 	// not from what is being fetched for its own sake.
 	givesWay := d.sought && !urgent || !d.sought && !download && !d.p.openedAt.IsZero()
 	nearlyDone := t.Rest.Intersect(span.Range{End: d.Size}).Len() <= max(NearBytes, d.p.bytesIn(quietFor))
-	return (!givesWay || nearlyDone) && d.p.takePlace(download, urgent)
+	return (!givesWay || nearlyDone) && !d.p.crowdsReader() && d.p.takePlace(download, urgent)
 }
 
 // nearsEnd reports whether a request made now would be answered about when t is over.
@@ -265,7 +271,7 @@ func (d *draft) startBackground() {
 		return
 	}
 	download := len(d.Ordered) > 0
-	if !urgent && !d.p.mayUseLink(download && d.p.downloads == 0) || !d.p.takePlace(download, urgent) {
+	if !urgent && !d.p.mayUseLink(download && d.p.downloads == 0) || d.p.atLimit() || !d.p.takePlace(download, urgent) {
 		return
 	}
 	if d.p.OneAtATime {

@@ -141,18 +141,30 @@ func (p *planner) noteWaiting(since time.Time) {
 
 // takePlace counts one more background transfer, if there is room for it.
 func (p *planner) takePlace(download, urgent bool) bool {
-	if p.background >= maxBackground || p.Connections > 0 && p.background+p.forReaders >= p.Connections ||
-		!download && !urgent && p.fills >= maxFills {
+	if p.background >= maxBackground || !download && !urgent && p.fills >= maxFills {
 		return false
 	}
+	p.count(download)
+	return true
+}
+
+func (p *planner) count(download bool) {
 	p.background++
 	if download {
 		p.downloads++
 	} else {
 		p.fills++
 	}
-	return true
 }
+
+// atLimit reports whether the origin has no connection to spare.
+func (p *planner) atLimit() bool {
+	return p.Connections > 0 && p.background+p.forReaders >= p.Connections
+}
+
+// crowdsReader reports whether an open transfer has a connection that a reader needs. With no
+// reader it stays: the origin refuses for itself what it will not bear.
+func (p *planner) crowdsReader() bool { return p.forReaders > 0 && p.atLimit() }
 
 // mayUseLink reports whether readers leave room. Beside them one download at a time goes on, or a
 // long film would stop them all.

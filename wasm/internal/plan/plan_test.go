@@ -164,6 +164,18 @@ func TestResourcesShareAnOrigin(t *testing.T) {
 	}
 }
 
+func TestALimitOnConnectionsEndsARequestOnlyForAReader(t *testing.T) {
+	origin := link
+	origin.Connections = 1
+	downloading := film(plan.Requested, func(r *plan.Resource) { r.Ordered, r.Transfers = span.Set{from(0)}, flowing(from(0)) })
+	reading := film(plan.Requested, func(r *plan.Resource) { r.Readers = waiting(at(0, 100)) })
+	for want, beside := range map[string]*plan.Resource{"read to end": downloading, "stop": reading} {
+		if got := tell(plan.Decide(origin, []*plan.Resource{beside, downloading}, now).Decisions[1]); got != want {
+			t.Errorf("got %q, want %q", got, want)
+		}
+	}
+}
+
 func randomResource(random *rand.Rand) *plan.Resource {
 	some := func() span.Range {
 		start := random.Int64N(100)

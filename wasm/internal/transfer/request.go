@@ -67,6 +67,7 @@ func Start(ctx context.Context, network origin.Origin, req Request) (*Transfer, 
 		req.Mode, req.Range = origin.Own, ""
 		whole, wholeErr := atBestURL(ctx, network, req)
 		if wholeErr == nil && (whole.Head().ContentEncoding != "" || whole.Head().CrossOrigin) {
+			whole.RangeFailed = true
 			return whole, nil
 		}
 		whole.Close()

@@ -22,6 +22,8 @@ type Transfer struct {
 	// Sent is the request that was answered, and Access what has been learnt from that.
 	Sent   origin.Request
 	Access Access
+	// RangeFailed marks the answer to a request for the whole, made because the one for a range failed.
+	RangeFailed bool
 
 	key string
 	pos int64
