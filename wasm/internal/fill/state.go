@@ -3,8 +3,8 @@ package fill
 import (
 	"math"
 
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/clock"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/origin"
-	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/pace"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/plan"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/route"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/span"
@@ -50,7 +50,7 @@ func stateOf(f *fill) *plan.Resource {
 		Ranges: f.abilities.ranges, Unjoinable: f.abilities.unjoinable,
 		Mode: modeOf(f), Run: f.run, AheadBytes: min(f.Folder.ReadAheadBytes, f.m.store.Limit()/2), Priority: math.MinInt,
 		Suspended: f.schedule.connection.Holds(f.Folder) || f.writer.refusing(), Halted: f.backoff.Halted() || f.writer.backoff.Halted(),
-		NotBefore: pace.Later(f.backoff.NotBefore(), f.writer.backoff.NotBefore()), UsedAt: f.usedAt,
+		NotBefore: clock.Later(f.backoff.NotBefore(), f.writer.backoff.NotBefore()), UsedAt: f.usedAt,
 	}
 	if f.version != nil {
 		state.Stored = f.version.Stored

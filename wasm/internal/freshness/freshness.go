@@ -157,9 +157,8 @@ func (c *Checker) Revalidate(t fill.Target, v *store.Version) {
 		c.checks = map[string]time.Time{}
 	}
 	c.checks[t.Key] = now.Add(recheckAfter)
-	ctx, head := context.Background(), probe(t, v)
-	head.Range, head.Head = "", true
-	answer, err := c.firstOf(ctx, probe(t, v), head)
+	ctx := context.Background()
+	answer, err := c.firstOf(ctx, probe(t, v), headProbe(t, v))
 	if err != nil {
 		return
 	}
@@ -182,9 +181,7 @@ func (c *Checker) Size(ctx context.Context, t fill.Target) int64 {
 	if v := c.Store.Current(t.Key); v != nil && v.Size >= 0 {
 		return v.Size
 	}
-	head := probe(t, nil)
-	head.Range, head.Head = "", true
-	answer, err := c.firstOf(ctx, head, probe(t, nil))
+	answer, err := c.firstOf(ctx, headProbe(t, nil), probe(t, nil))
 	if err != nil {
 		return 0
 	}
@@ -204,6 +201,12 @@ func probe(t fill.Target, v *store.Version) transfer.Request {
 	case origin.IsPage(v.Type):
 		req.Range = "bytes=0-63" // only its first bytes tell media from a page
 	}
+	return req
+}
+
+func headProbe(t fill.Target, v *store.Version) transfer.Request {
+	req := probe(t, v)
+	req.Range, req.Head = "", true
 	return req
 }
 
@@ -259,11 +262,8 @@ func (c *Checker) judge(ctx context.Context, t fill.Target, v *store.Version, an
 // beginsAlike reports whether a body starts with v's stored bytes, as far as it comes without a pause.
 func (c *Checker) beginsAlike(ctx context.Context, v *store.Version, answer *transfer.Transfer) bool {
 	stored := make([]byte, v.Stored.Gap(span.Range{End: compareBytes}).Start)
-	for at := 0; at < len(stored); {
-		n, err := c.Store.Copy(v, int64(at), stored[at:])
-		if at += int(n); err != nil {
-			return false
-		}
+	if _, err := c.Store.Reader(v).ReadAt(stored, 0); err != nil {
+		return false
 	}
 	for compared := 0; compared < len(stored); {
 		var fresh []byte

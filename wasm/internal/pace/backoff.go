@@ -3,6 +3,8 @@ package pace
 import (
 	"math/rand/v2"
 	"time"
+
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/clock"
 )
 
 // Delay is the wait after the given number of failures in a row. It doubles from first up to 30
@@ -28,7 +30,7 @@ func (b *Backoff) Failed(now time.Time, progressed bool, atLeast time.Duration) 
 	if !progressed {
 		b.Failures++
 	}
-	b.notBefore = Later(b.notBefore, now.Add(max(Delay(firstDelay, b.Failures), atLeast)))
+	b.notBefore = clock.Later(b.notBefore, now.Add(max(Delay(firstDelay, b.Failures), atLeast)))
 }
 
 // Halt stops the work until Renew.

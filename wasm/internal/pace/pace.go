@@ -2,7 +2,11 @@
 // nothing of resources, does no I/O, and is told the time.
 package pace
 
-import "time"
+import (
+	"time"
+
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/clock"
+)
 
 const (
 	// breakAfter failures in a row stop background requests, but for one in each probeEvery.
@@ -56,7 +60,7 @@ func (p *Pace) Recovered() { p.failures, p.probeAt = 0, time.Time{} }
 
 // Overloaded takes a 429 or a 503, and the count of our other requests that were open beside it.
 func (p *Pace) Overloaded(now time.Time, retryAfter time.Duration, others int) {
-	p.heldUntil = Later(p.heldUntil, now.Add(min(retryAfter, holdAtMost)))
+	p.heldUntil = clock.Later(p.heldUntil, now.Add(min(retryAfter, holdAtMost)))
 	if others > 0 {
 		if limit := p.Connections(now); limit > 0 {
 			others = min(others, limit)
@@ -77,15 +81,7 @@ func (p *Pace) Connections(now time.Time) int {
 func (p *Pace) HeldUntil() time.Time { return p.heldUntil }
 
 // NotBefore is the earliest time for the next background request.
-func (p *Pace) NotBefore() time.Time { return Later(p.heldUntil, p.probeAt) }
+func (p *Pace) NotBefore() time.Time { return clock.Later(p.heldUntil, p.probeAt) }
 
 // BreakerOpen reports whether background requests go one at a time.
 func (p *Pace) BreakerOpen() bool { return p.failures >= breakAfter }
-
-// Later returns the later of two times.
-func Later(a, b time.Time) time.Time {
-	if b.After(a) {
-		return b
-	}
-	return a
-}

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/clock"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/pace"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/span"
 )
@@ -96,7 +97,7 @@ func (d *draft) serveReaders() {
 			continue
 		}
 		if d.serve(i, gap.Start) && waiting && reader.Consumed < farBytes && reader.Rest.Len() >= farBytes {
-			d.sought, d.p.openedAt = true, pace.Later(d.p.openedAt, reader.WaitingSince)
+			d.sought, d.p.openedAt = true, clock.Later(d.p.openedAt, reader.WaitingSince)
 		}
 	}
 }
@@ -168,7 +169,7 @@ func (d *draft) carry(t int, until int64) {
 }
 
 func (d *draft) mayStart() bool {
-	return !d.Halted && !d.Suspended && d.p.due(pace.Later(d.NotBefore, d.p.NotBefore))
+	return !d.Halted && !d.Suspended && d.p.due(clock.Later(d.NotBefore, d.p.NotBefore))
 }
 
 func (d *draft) start(gap span.Range, reader int) {

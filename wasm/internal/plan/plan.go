@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"github.com/opfs-range-cache/opfs-range-cache/internal/order"
-	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/pace"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/clock"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/span"
 )
 
@@ -135,7 +135,7 @@ func (p *planner) due(t time.Time) bool {
 // noteWaiting holds the fills back for a reader that waits for the network.
 func (p *planner) noteWaiting(since time.Time) {
 	if p.now.Before(since.Add(stuckAfter)) {
-		p.quietAt = pace.Later(p.quietAt, p.now.Add(quietFor))
+		p.quietAt = clock.Later(p.quietAt, p.now.Add(quietFor))
 	}
 }
 

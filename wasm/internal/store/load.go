@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/clock"
 )
 
 const scanAtOnce = 8
@@ -214,7 +216,7 @@ func (s *Store) inherit(res, saved *Resource, savedAt int64) (unseen []*file) {
 				before[f.name()] = f
 			}
 		}
-		res.Accessed, res.Played = later(res.Accessed, saved.Accessed), res.Played || saved.Played
+		res.Accessed, res.Played = clock.Later(res.Accessed, saved.Accessed), res.Played || saved.Played
 		if res.Current != nil && res.Current.id == saved.Current.id {
 			// The footers have what the origin said at first, and the catalog what it has said since.
 			if saved.Checked.After(res.Checked) {
@@ -244,13 +246,6 @@ func (s *Store) inherit(res, saved *Resource, savedAt int64) (unseen []*file) {
 		res.Settled = saved.Settled || len(before) > 0
 	}
 	return unseen
-}
-
-func later(a, b time.Time) time.Time {
-	if b.After(a) {
-		return b
-	}
-	return a
 }
 
 // activate orders the files by recency, and opens the store for changes.
