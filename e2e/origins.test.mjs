@@ -24,7 +24,8 @@ const AWKWARD = {
   'gives no validator': { etag: null, lastModified: null },
   'gives a weak ETag': { etag: 'W/"1"' },
   'gives a weak ETag alone': { etag: 'W/"1"', lastModified: null },
-  'compresses whole responses': { gzip: true, ignoreRange: true },
+  // Slowly, so that the second read comes while the size is unknown.
+  'compresses whole responses': { gzip: true, ignoreRange: true, rate: 5 * MiB },
   'compresses ranges': { gzip: true },
   'compresses sometimes': {
     etag: '"1"',
