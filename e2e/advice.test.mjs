@@ -159,3 +159,27 @@ test('explain says what is stored, and what keeps the rest from being', async (a
   await tab.run((url) => t.load(url).then(() => {}), `${other.url}/closed.webm`);
   await until(async () => (await ofElement()).includes(ENGINE === 'firefox' ? 'no-crossorigin' : 'no-cors'));
 });
+
+test('what a removed folder stored is listed and deleted, and its pins give way', async (app) => {
+  const files = ['/a.mp4', '/b.mp4', '/c.mp4'].map((path) => app.origin.file(path, { size: 3 * MiB }));
+  const tab = await app.start({ maxBytes: 10 * MiB });
+  await tab.run(
+    async (paths) => (await cache.download(paths)).done,
+    files.map(({ path }) => path),
+  );
+  app.setWorker({ maxBytes: 10 * MiB, folder: { name: 'other', include: ['*.dat'] } });
+  assert.equal(await tab.call('update'), true);
+  assert.deepEqual(
+    (await tab.call('list', 'media')).map(({ folder, pinned }) => [folder, pinned]),
+    Array(3).fill(['media', false]),
+  );
+  assert.equal(await tab.call('delete', '/a.mp4'), true);
+
+  const later = app.origin.file('/later.dat', { size: 6 * MiB });
+  await tab.run(async (path) => (await cache.download(path)).done, later.path);
+  await tab.call('clear', 'media');
+  assert.deepEqual(
+    (await tab.call('list')).map(({ url, complete }) => [url, complete]),
+    [[app.origin.url + later.path, true]],
+  );
+});

@@ -1,6 +1,7 @@
 package cache
 
 import (
+	"cmp"
 	"errors"
 	"maps"
 
@@ -43,28 +44,21 @@ func pin(c *Cache, url string, pinned bool) error {
 func deleteURL(c *Cache, p urlParams) (any, error) {
 	key, folder := c.router.Place(p.URL)
 	ofTitle := c.titles.library.Own(key)
-	existed := c.store.Current(key).HasFiles() || ofTitle != nil
-	err := remove(c, func(other string) bool { return other == key || ofTitle[other] })
+	// The URL itself may be a key from before its folder had ignoreSearch.
+	existed := c.store.Current(key).HasFiles() || c.store.Current(p.URL).HasFiles() || ofTitle != nil
+	err := remove(c, func(other string) bool { return other == key || other == p.URL || ofTitle[other] })
 	updated(c, key, folder, "deleted")
 	return existed, errors.Join(err, c.store.Pins.Flush())
 }
 
 // clearFolder leaves no trace of a folder, or of all: it is what an app calls at sign-out.
 func clearFolder(c *Cache, p folderParams) (any, error) {
-	folder := p.Folder
-	if err := checkFolder(c, folder); err != nil {
+	chosen, err := keysIn(c, p.Folder)
+	if err != nil {
 		return nil, err
 	}
-	name, chosen := "", everyKey
-	if folder != nil {
-		name = *folder
-		chosen = func(key string) bool {
-			_, other := c.router.Place(key)
-			return other == name
-		}
-	}
-	err := remove(c, chosen)
-	updated(c, "", name, "cleared")
+	err = remove(c, chosen)
+	updated(c, "", *cmp.Or(p.Folder, new(string)), "cleared")
 	return nil, errors.Join(err, c.store.Pins.Scrub(), c.positions.Forget(chosen), c.downloads.Scrub(chosen), c.store.Flush())
 }
 

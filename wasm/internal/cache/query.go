@@ -78,7 +78,7 @@ func complete(c *Cache, v *store.Version) bool {
 
 func pinnedByUser(c *Cache, key string) bool {
 	match, _ := c.router.Match(key)
-	return match.Pinned || c.store.Pins.Has(key) || c.downloads.Pins(key)
+	return match.Reaches(key) && (match.Pinned || c.store.Pins.Has(key) || c.downloads.Pins(key))
 }
 
 func entry(c *Cache, v *store.Version) Entry {
@@ -113,23 +113,41 @@ func routes(c *Cache, p urlsParams) (any, error) {
 	return found, nil
 }
 
-func checkFolder(c *Cache, name *string) error {
-	if name != nil && c.router.Folder(*name) == nil {
-		return fault.New(fault.FolderNotRegistered, "There is no folder %.200q. Add it to `folders` in the service worker.", *name)
+// keysIn chooses the keys of a folder, or all of them. A folder that the worker no longer has is
+// known for as long as anything is stored under its name.
+func keysIn(c *Cache, name *string) (chosen func(key string) bool, err error) {
+	if name == nil {
+		return everyKey, nil
 	}
-	return nil
+	left := map[string]bool{}
+	if c.verify() == nil {
+		for key := range c.store.Keys() {
+			if _, folder := c.router.Place(key); folder == "" {
+				if v := c.store.Current(key); v.HasFiles() && v.Resource.Folder == *name {
+					left[key] = true
+				}
+			}
+		}
+	}
+	if len(left) == 0 && c.router.Folder(*name) == nil {
+		return nil, fault.New(fault.FolderNotRegistered, "There is no folder %.200q. Add it to `folders` in the service worker.", *name)
+	}
+	return func(key string) bool {
+		_, folder := c.router.Place(key)
+		return folder == *name || left[key]
+	}, nil
 }
 
 // With storage off, the questions below are answered as for an empty cache, and stats tells why.
 
 func list(c *Cache, p folderParams) (any, error) {
 	var entries []Entry
-	folder := p.Folder
-	if err := checkFolder(c, folder); err != nil || upToDate(c, everyKey) != nil {
+	chosen, err := keysIn(c, p.Folder)
+	if err != nil || upToDate(c, everyKey) != nil {
 		return entries, err
 	}
 	for v := range c.store.All() {
-		if folder == nil || *folder == v.Resource.Folder {
+		if chosen(v.Resource.Key) {
 			entries = append(entries, entry(c, v))
 		}
 	}

@@ -119,6 +119,10 @@ func (r *Router) Match(rawURL string) (Match, bool) {
 	return Match{}, false
 }
 
+// Reaches reports whether a request can still lead to key, given the match of that key. Keys from
+// before a change of the folders may be out of reach.
+func (m Match) Reaches(key string) bool { return m.Key == key || m.Key+"?" == key }
+
 // Key is the key of any URL, whether a folder takes it or not. A path is taken to be on our origin.
 func (r *Router) Key(rawURL string) string {
 	if strings.HasPrefix(rawURL, "/") {

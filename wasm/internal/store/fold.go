@@ -56,7 +56,7 @@ func (s *Store) unfoldRow(r *row) {
 // prepareFold copies to r what eviction needs to know of a folded resource.
 func (s *Store) prepareFold(r *row, sum summary) {
 	match, _ := s.config.Router.Match(sum.key)
-	r.pinned = match.Pinned || s.kept[sum.key] || s.Pins.Has(sum.key)
+	r.pinned = s.pinnedAs(sum.key, match)
 	r.size, r.stamp, r.expires = sum.size, sum.stamp, expiry(match.Folder, sum.accessed)
 }
 

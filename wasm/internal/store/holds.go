@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/opfs-range-cache/opfs-range-cache/internal/order"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/route"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/span"
 )
 
@@ -52,11 +53,13 @@ func (s *Store) InParts(key string) (end func()) {
 
 // Pinned reports whether key is safe from eviction: by a pin, by Keep or by its folder's patterns.
 func (s *Store) Pinned(key string) bool {
-	if s.kept[key] || s.Pins.Has(key) {
-		return true
-	}
 	match, _ := s.config.Router.Match(key)
-	return match.Pinned
+	return s.pinnedAs(key, match)
+}
+
+// pinnedAs ignores the pin of what no request can reach any more. It counts again if its folder returns.
+func (s *Store) pinnedAs(key string, match route.Match) bool {
+	return s.kept[key] || match.Reaches(key) && (match.Pinned || s.Pins.Has(key))
 }
 
 func (s *Store) repin(key string) {
