@@ -6,6 +6,11 @@ import { ROOT } from './origin.mjs';
 
 /** Runs ffmpeg, once for each command line, and returns the files that it wrote by name. Quotes group words. */
 export function generated(commandLine) {
+  const folder = generatedFolder(commandLine);
+  return Object.fromEntries(readdirSync(folder).map((name) => [name, readFileSync(join(folder, name))]));
+}
+
+function generatedFolder(commandLine) {
   const folder = join(ROOT, '.build/media', createHash('sha256').update(commandLine).digest('hex').slice(0, 12));
   if (!existsSync(folder)) {
     const cwd = `${folder}.partial`;
@@ -18,7 +23,14 @@ export function generated(commandLine) {
     });
     renameSync(cwd, folder);
   }
-  return Object.fromEntries(readdirSync(folder).map((name) => [name, readFileSync(join(folder, name))]));
+  return folder;
+}
+
+/** Repeats a minute of picture and sound, which is quicker than encoding all of it. Returns the file's path. */
+export function longRecording(minutes, name, encoding) {
+  const minute = generatedFolder(`-f lavfi -i color=gray:s=64x36:r=25,noise=alls=60:allf=t
+    -f lavfi -i anoisesrc=a=0.1:seed=1 -t 60 ${encoding} ${name}`);
+  return join(generatedFolder(`-stream_loop ${minutes - 1} -i "${join(minute, name)}" -c copy ${name}`), name);
 }
 
 /** An H.264 film that is cheap to decode, padded to the given rate. Its index is at the end unless `faststart`. */
