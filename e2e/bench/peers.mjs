@@ -112,12 +112,16 @@ export async function product(browser, options, connectOptions) {
     app.firstProgress = times.firstProgress;
     return times.took;
   };
-  app.time = (method) =>
-    tab.run(async (name) => {
-      const began = performance.now();
-      await cache[name]();
-      return performance.now() - began;
-    }, method);
+  app.time = (method, ...args) =>
+    tab.run(
+      async (name, given) => {
+        const began = performance.now();
+        await cache[name](...given);
+        return performance.now() - began;
+      },
+      method,
+      args,
+    );
   app.clear = () => app.time('clear');
   app.forget = ({ path }) => tab.call('delete', path);
   return app;

@@ -6,7 +6,7 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { brotliCompressSync, constants } from 'node:zlib';
 import { Browser } from '../harness/browser.mjs';
-import { film } from '../harness/generated.mjs';
+import { film, longRecording } from '../harness/generated.mjs';
 import { KiB, MiB, ROOT } from '../harness/origin.mjs';
 import { coldFirstByte, compare, firstByte, randomRanges, report, wholeFile } from './measure.mjs';
 import { floor, noWorker, product, workbox } from './peers.mjs';
@@ -211,6 +211,25 @@ async function count(browser) {
   await reportMemory(`${title}: WASM memory of a later worker, after all that`, large);
 }
 
+async function times(browser) {
+  const encoding = '-c:v libx264 -preset ultrafast -g 50 -pix_fmt yuv420p -b:v 30k -c:a aac -b:a 16k';
+  const app = await product(browser, { folder: { fill: 'requested' } });
+  const { path } = app.origin.file('/film.mp4', { body: readFileSync(longRecording(180, 'film.mp4', encoding)) });
+  for (let startSeconds = 0; startSeconds < 3 * 3600; startSeconds += 600)
+    await app.storeAll([{ url: path, startSeconds, endSeconds: startSeconds + 300 }]);
+  await app.killWorker();
+  await app.time('stats');
+  const memory = async () => (await app.tab.call('diagnostics')).wasmMemoryBytes / MiB;
+  const before = await memory();
+  report('The first times() of a three-hour film, stored in 18 stretches', [await app.time('times', path)]);
+  const later = [];
+  while (later.length < 21) later.push(await app.time('times', path));
+  report('Each later one', later);
+  report('The WASM memory that they added', [(await memory()) - before], 'MiB');
+  const { exact, stored } = await app.tab.call('times', path);
+  if (!exact || stored.length !== 18) throw new Error(`times() gave ${JSON.stringify({ exact, stored })}`);
+}
+
 const ROWS = {
   small: (browser) => small(browser, 600, 5),
   small10: (browser) => small(browser, 6000, 1),
@@ -223,6 +242,7 @@ const ROWS = {
   fill,
   count,
   video,
+  times,
   size,
 };
 const chosen = process.env.ONLY?.split(',').filter(Boolean) ?? [];
