@@ -158,8 +158,8 @@ func (r *Resource) Window(reader Reader) span.Range {
 	switch rest := reader.Rest; {
 	case !reader.Started && r.Size == span.Endless && (r.Described || !r.bounds(reader)), rest.End < r.Size && reader.Consumed+rest.Len() <= min(closedBytes, r.AheadBytes):
 		return rest
-	case r.Bound == Frugal && reader.Consumed == 0:
-		return rest.First(posterBytes)
+	case r.Bound == Frugal && reader.Consumed <= posterBytes:
+		return rest.First(posterBytes + reader.Consumed)
 	case r.Bound == Frugal:
 		return rest.First(min(max(frugalBytes, reader.Consumed/2), max(r.AheadBytes, NearBytes)))
 	default:
