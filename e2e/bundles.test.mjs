@@ -1,6 +1,6 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { join, relative } from 'node:path';
-import { assert, assertBytes, ROOT, test } from './harness/index.mjs';
+import { assert, assertBytes, KiB, ROOT, test, until } from './harness/index.mjs';
 
 test('small files share a bundle, are served by a new worker with no network, and leave it when deleted', async (app) => {
   const tab = await app.start();
@@ -31,6 +31,29 @@ test('small files share a bundle, are served by a new worker with no network, an
 
   await tab.call('clear');
   assert.deepEqual([await onDisk(), await holders('.bin')], [[], 0]);
+});
+
+test('in a run of quick files, one that is read as it arrives and one that is cut off both end up right', async (app) => {
+  const tab = await app.start({ maxConcurrentDownloads: 1 });
+  const files = Array.from({ length: 8 }, (_, index) => app.origin.file(`/${index}.mp4`, { size: 100 * KiB }));
+  const [held, cut] = [files[5], files[7]];
+  held.holdAt = 10 * KiB;
+  cut.script = (_, nth) => (nth ? {} : { cutAt: 10 * KiB });
+  const done = tab.run(
+    async (items) => (await cache.download(items)).done,
+    files.map(({ path }) => path),
+  );
+  await until(() => app.origin.sent(held.path));
+  const reading = tab.read(held, '5-');
+  await until(() => tab.run(() => cache.stats().then(({ entries }) => entries >= 5)));
+  held.holdAt = undefined;
+  assertBytes(await reading, held, 5);
+  assert.equal((await done).written.length, files.length);
+  assert.equal(app.origin.requests(held.path).length, 1);
+
+  app.origin.down = true;
+  await app.killWorker();
+  for (const file of files) assertBytes(await tab.read(file), file);
 });
 
 test('the stored sample of format 2 opens from real OPFS', async (app) => {

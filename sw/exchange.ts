@@ -1,5 +1,5 @@
 import type { FolderOptions } from './options.js';
-import type { Bytes } from './parts.js';
+import type { Bytes, Source } from './parts.js';
 import { isPrepared, redirectTo } from './redirects.js';
 import { buildRequest, leavesOrigin, type OriginRequest, prepared, useOf, withoutReconnect } from './request.js';
 import { isChromium } from './scope.js';
@@ -25,6 +25,7 @@ export class Exchange {
   #peeked: Bytes[] = [];
   #peeking: Promise<unknown> | undefined;
   #ended = false;
+  #atOnceBytes = 0;
 
   /** The exchange is in `open` for as long as it is Go's to close. */
   constructor(folders: readonly FolderOptions[], open?: Set<Exchange>) {
@@ -35,6 +36,7 @@ export class Exchange {
   /** Resolves to the head, as `adopt` gives it. */
   async send(page: Request | null, wanted: OriginRequest): Promise<string> {
     this.#page = page;
+    this.#atOnceBytes = wanted.atOnceBytes ?? 0;
     const folder = this.#folders.find(({ name }) => name === wanted.folder);
     const prepare = leavesOrigin(wanted) || isPrepared(wanted.url) ? undefined : folder?.prepareRequest;
     const ownAnswer = wanted.mode === 'untouched' || (wanted.mode === 'as-page' && /document|code/.test(useOf(page)));
@@ -132,8 +134,18 @@ export class Exchange {
     this.#peeked = [];
   }
 
-  /** Resolves to nothing at the end of the body. */
-  async read(): Promise<Bytes | undefined> {
+  /** Resolves to nothing at the end of the body. A short one may come as a Blob, and so never enter the worker. */
+  async read(): Promise<Source | undefined> {
+    if (this.#ended) return;
+    const response = this.#response;
+    const length = response?.headers.has('content-encoding') ? 0 : Number(response?.headers.get('content-length'));
+    if (this.#peeking || this.#reader || !(length > 0 && length <= this.#atOnceBytes)) return this.#readChunk();
+    const body = await response?.blob();
+    this.#ended = true;
+    return body;
+  }
+
+  async #readChunk(): Promise<Bytes | undefined> {
     this.#dropClone();
     if (this.#peeking) await this.#peeking; // Go may have stopped waiting for it
     this.#peeking = undefined;
@@ -188,7 +200,7 @@ export class Exchange {
         pull: async (controller) => {
           let chunk: Bytes | undefined;
           try {
-            chunk = await this.read();
+            chunk = await this.#readChunk();
           } finally {
             if (!chunk) ended?.();
           }

@@ -22,7 +22,10 @@ export function join(parts: Parts): Source {
   return found.length === 1 && found[0] ? found[0] : new Blob(found);
 }
 
-export async function load(source: Source, start: number, end: number): Promise<Bytes> {
-  const piece = cut(source, start, end);
-  return piece instanceof Blob ? new Uint8Array(await piece.arrayBuffer()) : piece;
+export async function bytesOf(source: Source): Promise<Bytes> {
+  return source instanceof Blob ? new Uint8Array(await source.arrayBuffer()) : source;
+}
+
+export function load(source: Source, start: number, end: number): Promise<Bytes> {
+  return bytesOf(cut(source, start, end));
 }

@@ -11,6 +11,7 @@ export interface OriginRequest {
   finalUrl?: string;
   anonymous?: boolean;
   background?: boolean;
+  atOnceBytes?: number;
 }
 
 /** The request headers that decide a response, in the order in which wasm/serve.go reads them. */

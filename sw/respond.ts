@@ -1,7 +1,7 @@
 import type { Core, Pulled, Served } from './core.js';
 import { Exchange } from './exchange.js';
 import type { FolderOptions } from './options.js';
-import { type Bytes, join, pieces } from './parts.js';
+import { type Bytes, bytesOf, join, pieces } from './parts.js';
 import { answerRedirected, redirectTo } from './redirects.js';
 import { DECIDING_HEADERS, hasOtherRange, useOf } from './request.js';
 import type { Runtime } from './runtime.js';
@@ -64,9 +64,10 @@ function stream(core: Core, id: number): ReadableStream<Bytes> {
     {
       async pull(controller) {
         const [piece, last] = await core.ask<Pulled>((go, done) => go.pull(id, done));
+        if (typeof piece === 'string' && !cancelled) throw new TypeError(piece);
+        const chunks = typeof piece === 'string' ? [] : await Promise.all(pieces(piece).map(bytesOf));
         if (cancelled) return;
-        if (typeof piece === 'string') throw new TypeError(piece);
-        for (const bytes of pieces(piece)) controller.enqueue(bytes as Bytes);
+        for (const bytes of chunks) controller.enqueue(bytes);
         if (last) controller.close();
       },
       cancel() {

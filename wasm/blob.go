@@ -58,8 +58,12 @@ const collectEvery = 32 << 20
 
 var sinceCollection atomic.Int64
 
-func inMemory(array js.Value) view {
-	v := view{source: array, end: int64(array.Length())}
+func inMemory(source js.Value) view {
+	length := source.Get("length")
+	if length.IsUndefined() {
+		length = source.Get("size")
+	}
+	v := view{source: source, end: int64(length.Int())}
 	if sinceCollection.Add(v.end) > collectEvery {
 		sinceCollection.Store(0)
 		go runtime.GC()

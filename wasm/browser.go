@@ -54,6 +54,7 @@ func (browser) Fetch(ctx context.Context, req origin.Request) (origin.Response, 
 	head, err := promise.CallContext(ctx, exchange, "send", req.Handle, map[string]any{
 		"url": req.URL, "folder": req.Folder, "mode": string(req.Mode), "head": req.Head,
 		"range": req.Range, "finalUrl": req.FinalURL, "anonymous": req.Anonymous, "background": req.Background,
+		"atOnceBytes": req.AtOnceBytes,
 	})
 	if err != nil {
 		exchange.Call("abort")

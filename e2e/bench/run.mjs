@@ -60,14 +60,14 @@ async function cold(browser, keepCompiled) {
   );
 }
 
-const segments = (app, folder, count, size) =>
-  Array.from({ length: count }, (_, index) => app.origin.file(`/${folder}/${index}.bin`, { size, seed: 1 }).path);
+const segments = (app, folder, count, size, type = 'video/mp4') =>
+  Array.from({ length: count }, (_, index) => app.origin.file(`/${folder}/${index}.bin`, { size, type, seed: 1 }).path);
 
-async function small(browser, count, rounds) {
+async function small(browser, count, rounds, type) {
   const contestants = { product: await product(browser), 'cache.put': await workbox(browser) };
   const [firstProgress, requests] = [[], []];
   await compare(`Downloading ${count} files of 150 KB`, contestants, rounds, async (app, round, name) => {
-    const paths = segments(app, round, count, 150_000);
+    const paths = segments(app, round, count, 150_000, type);
     app.origin.log.length = 0;
     const took = await app.storeAll(paths);
     if (name === 'product') {
@@ -232,6 +232,7 @@ async function times(browser) {
 
 const ROWS = {
   small: (browser) => small(browser, 600, 5),
+  untyped: (browser) => small(browser, 600, 5, 'application/octet-stream'),
   small10: (browser) => small(browser, 6000, 1),
   clear,
   cold: (browser) => cold(browser, true),

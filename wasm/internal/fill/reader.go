@@ -350,7 +350,7 @@ func (r *Reader) tellWaiting() {
 	f.m.host.Emit(f.m.event(r.Target, event.Waiting, reason, "The rest of "+f.Key+" is not stored, and "+why+". Playback goes on when that ends."))
 }
 
-// Next returns the next bytes, in the host's memory. They never cross the end of a part.
+// Next returns the next bytes, which no change of the store can spoil. They never cross the end of a part.
 func (r *Reader) Next(ctx context.Context) (blob.Blob, error) {
 	for {
 		r.readAt = time.Now()

@@ -50,6 +50,8 @@ func start(f *fill, r span.Range, reader *Reader) {
 	req.Page, req.Folder, req.Mode, req.Background = f.Page, f.Folder.Name, origin.Own, reader == nil
 	if f.version != nil {
 		req.Known = new(f.version.Representation)
+	} else if len(f.orders) > 0 && len(f.readers) == 0 {
+		req.AtOnceBytes = f.schedule.pace.AtOnceBytes()
 	}
 	asked := httprange.Spec{Range: r}
 	if reader != nil {
@@ -286,7 +288,9 @@ func (t *openTransfer) finish() error {
 	case !t.progressed && !t.brought && !f.lacking(t.asked.Resolve(f.size()).First(1)).Empty():
 		return fault.New(fault.HTTP, "The origin does not send the bytes of %s that it is asked for. Check its support for Range.", f.Key)
 	}
-	t.bodyEnd = t.pos
+	if t.bodyEnd = t.pos; t.received == f.version.Size && !t.brought {
+		f.schedule.pace.Fetched(t.received, time.Since(t.startedAt))
+	}
 	return nil
 }
 

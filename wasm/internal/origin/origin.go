@@ -34,6 +34,9 @@ type Request struct {
 	Anonymous bool
 	// Background asks for low priority.
 	Background bool
+	// AtOnceBytes lets a body of up to that length come as one chunk, which the browser can store
+	// without showing it to us. Peeking undoes that.
+	AtOnceBytes int64
 }
 
 // Head is a response's status and headers. Those that CORS hides are empty.

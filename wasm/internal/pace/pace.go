@@ -20,6 +20,10 @@ const (
 	RateSettles = 100 * time.Millisecond
 	// rateBytes is the least that a finished body must have for its rate to count.
 	rateBytes = 256 << 10
+	// After quickFiles in a row that each took under quickFile, a body of up to atOnceAtMost is not watched arriving.
+	quickFiles   = 4
+	quickFile    = time.Second
+	atOnceAtMost = 1 << 20
 )
 
 // Pace is what is known of one origin. Its zero value knows nothing, and holds nothing back.
@@ -33,6 +37,8 @@ type Pace struct {
 	heldUntil   time.Time
 	connections int
 	limitEnds   time.Time
+	quick       int
+	quickBytes  int64
 }
 
 // Measure takes the bytes that a body has brought in the time that it has been read.
@@ -40,6 +46,25 @@ func (p *Pace) Measure(bytes int64, elapsed time.Duration, ended bool) {
 	if elapsed > RateSettles || ended && bytes >= rateBytes {
 		p.Rate = float64(bytes) / max(elapsed, time.Millisecond).Seconds()
 	}
+}
+
+// Fetched notes a whole file, and the time from its request to its end.
+func (p *Pace) Fetched(size int64, took time.Duration) {
+	if p.quick++; took >= quickFile {
+		p.quick = 0
+	}
+	p.quickBytes = min(int64(float64(size)*quickFile.Seconds()/max(took, time.Millisecond).Seconds()), atOnceAtMost)
+}
+
+// Broke notes a transfer that failed, whatever it brought.
+func (p *Pace) Broke() { p.quick = 0 }
+
+// AtOnceBytes is the longest body that can be expected within a second, or 0 if that is in doubt.
+func (p *Pace) AtOnceBytes() int64 {
+	if p.quick < quickFiles {
+		return 0
+	}
+	return p.quickBytes
 }
 
 // Started notes a background request. While the breaker is open it is the probe, and the next waits.

@@ -88,3 +88,27 @@ func TestBackoffDoublesAndAHaltOutlastsItsWait(t *testing.T) {
 		t.Error("it stays halted")
 	}
 }
+
+func TestBodiesComeAtOnceOnlyAfterARunOfQuickFiles(t *testing.T) {
+	var p Pace
+	want := func(bytes int64, when string) {
+		t.Helper()
+		if got := p.AtOnceBytes(); got != bytes {
+			t.Errorf("%s: %d, want %d", when, got, bytes)
+		}
+	}
+	run := func() {
+		for range 4 {
+			want(0, "before the fourth")
+			p.Fetched(100_000, 500*time.Millisecond)
+		}
+		want(200_000, "after it")
+	}
+	run()
+	p.Fetched(100_000, time.Millisecond)
+	want(1<<20, "on a fast link")
+	p.Fetched(100_000, time.Second)
+	run()
+	p.Broke()
+	want(0, "after a failure")
+}
