@@ -81,8 +81,9 @@ test("a RegExp in include is named by the page's error, however the worker is re
   assertNamed(await tab.run(() => t.failure(t.connect())));
   assertNamed(
     await tab.run(() => {
-      navigator.serviceWorker.register('/sw.js').catch(() => {});
-      return t.failure(t.connect({}));
+      // Until that has settled, the browser would give its outcome to the next registration too.
+      const registering = navigator.serviceWorker.register('/sw.js').catch(() => {});
+      return t.failure(t.connect({})).finally(() => registering);
     }),
   );
   app.setWorker();

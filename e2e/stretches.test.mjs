@@ -3,7 +3,7 @@ import { execFileSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { longRecording } from './harness/generated.mjs';
 import { isPlayable } from './harness/half-watched.mjs';
-import { assert, KiB, MiB, test } from './harness/index.mjs';
+import { assert, ENGINE, KiB, MiB, test } from './harness/index.mjs';
 
 const [START, END] = [901, 931];
 const OPENING_SECONDS = 2;
@@ -32,7 +32,7 @@ function sizesOf(path, fileSize) {
 for (const [format, encoding] of Object.entries(ENCODINGS)) {
   test(`30 s from the middle of a 30-minute .${format} plays offline in a new page`, async (app, context) => {
     const tab = await app.start({ folder: { include: ['/media/*'], fill: 'requested' } });
-    if (format !== 'mp4' && !(await isPlayable(app, format)))
+    if (format === 'webm' && !(await isPlayable(app, format)))
       return context.skip('this engine does not play the format');
     const source = longRecording(30, `long.${format}`, encoding);
     const { path, size } = app.origin.file(`/media/long.${format}`, { body: readFileSync(source) });
@@ -54,6 +54,8 @@ for (const [format, encoding] of Object.entries(ENCODINGS)) {
       stored.some(({ start, end }) => start <= START && end >= END),
       JSON.stringify(stored),
     );
+    if (format === 'mp3' && ENGINE === 'webkit')
+      return context.skip('WebKitGTK reads all of an MP3 up to where it seeks, with no worker too');
     const options = { to: END, playbackRate: 4, defaultPlaybackRate: 4 };
     assert.equal(await app.tab.run((...given) => t.see.playback(...given), `${path}#t=${START}`, options), 'played');
     const from = await app.tab.run(() => video.played.start(video.played.length - 1));

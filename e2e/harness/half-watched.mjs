@@ -21,7 +21,8 @@ export function recording(seconds, format) {
 /** Whether the engine plays the format at all, from a URL that no folder takes. */
 export async function isPlayable(app, format) {
   const { path } = app.origin.file(`/plain/a.${format}`, { body: recording(2, format) });
-  return (await app.tab.run((src) => t.see.metadata(src), path)) === 'loadedmetadata';
+  const tries = (src) => t.see.playback(src, { to: 0.1 }).finally(() => t.see.unload(video));
+  return !(await app.tab.run(tries, path)).startsWith('error');
 }
 
 export const HALF_WATCHED = { folder: { include: ['/media/*'] } };

@@ -1,5 +1,5 @@
 // Under fill: 'played', what nobody watches costs little more than it does with no worker.
-import { assert, film, MiB } from '../harness/index.mjs';
+import { assert, ENGINE, film, MiB } from '../harness/index.mjs';
 import { twinTest } from '../harness/twin.mjs';
 
 const PLAYED = { folder: { fill: 'played' } };
@@ -69,6 +69,7 @@ twinTest('a clip that is watched past its half ends up whole, and one that is le
   }
   await twins.ours(async ({ tab }) => {
     await tab.stored({ path: '/watched.mp4' });
-    assert.equal(await tab.call('has', '/left.mp4'), false);
+    // WebKitGTK's element reads all of so short a clip at once, with no worker too.
+    if (ENGINE !== 'webkit') assert.equal(await tab.call('has', '/left.mp4'), false);
   });
 });
