@@ -53,6 +53,19 @@ test('when Go exits, a request in flight goes to the network and the next starts
   await tab.stored(file);
 });
 
+test('when Go exits with the origin down, a request in flight gets the stored file', async (app) => {
+  const file = app.origin.file('/a.bin', { size: 1000 });
+  const tab = await app.start();
+  await tab.read(file);
+  await tab.stored(file);
+  file.script = async (_, nth) => {
+    if (nth === 1) await tab.run(() => t.inWorker(() => self.endGo()));
+    return { reset: true };
+  };
+  assertBytes(await tab.read(file, '', { cache: 'reload' }), file);
+  assert.equal(await tab.run(() => t.inWorker(() => self.goStarts)), 2);
+});
+
 test('when Go exits in the middle of a write, the file does not stay locked', async (app) => {
   const file = app.origin.file('/a.bin', { size: 1000 });
   const tab = await app.start({

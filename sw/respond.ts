@@ -1,4 +1,4 @@
-import type { Core, Pulled, Served } from './core.js';
+import { type Core, GoExited, type Pulled, type Served } from './core.js';
 import { Exchange } from './exchange.js';
 import type { FolderOptions } from './options.js';
 import { type Bytes, bytesOf, join, pieces } from './parts.js';
@@ -10,7 +10,12 @@ import { isPlain } from './ticket.js';
 /** How long a request waits for Go to start before it goes to the network. */
 const START_PATIENCE_MS = 5000;
 
-export async function respond(runtime: Runtime, request: Request, folder: FolderOptions): Promise<Response> {
+export async function respond(
+  runtime: Runtime,
+  request: Request,
+  folder: FolderOptions,
+  mayRepeat = true,
+): Promise<Response> {
   const redirected = answerRedirected(request);
   if (redirected) return redirected;
   try {
@@ -39,7 +44,11 @@ export async function respond(runtime: Runtime, request: Request, folder: Folder
     return finalUrl && finalUrl !== request.url ? redirectTo(finalUrl, folder, response) : response;
   } catch (error) {
     console.warn('opfs-range-cache: a request goes to the network:', error);
-    return passOn(request, folder);
+    const passed = passOn(request, folder);
+    // Offline, only the next run of Go can answer.
+    return mayRepeat && error instanceof GoExited
+      ? passed.catch(() => respond(runtime, request, folder, false))
+      : passed;
   }
 }
 
