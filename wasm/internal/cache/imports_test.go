@@ -4,10 +4,13 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"reflect"
 	"regexp"
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/store"
 )
 
 func listImports(t *testing.T, format, target string) string {
@@ -59,6 +62,14 @@ func TestTheCoreDependsOneWay(t *testing.T) {
 	}
 	if len(knowsNothingOf) > 0 {
 		t.Errorf("there is no package for %v", knowsNothingOf)
+	}
+}
+
+func TestTheStoreIsGivenNothingToCallBack(t *testing.T) {
+	for field := range reflect.TypeFor[store.Config]().Fields() {
+		if kind := field.Type.Kind(); kind == reflect.Func || kind == reflect.Interface {
+			t.Errorf("store.Config.%s is a %s", field.Name, kind)
+		}
 	}
 }
 

@@ -30,6 +30,7 @@ type Rig struct {
 	*testing.T
 	*testkit.Origin
 	Turn   turn.Turn
+	Router *route.Router
 	Store  *store.Store
 	Fills  *fill.Manager
 	Target fill.Target
@@ -44,10 +45,10 @@ func Run(t *testing.T, mode route.Fill, test func(*Rig)) {
 		folder := route.Folder{Name: "media", Include: []string{"*"}}
 		folder.SetDefaults()
 		folder.Fill = mode
-		router, _ := route.New("https://app.test/", []route.Folder{folder}, strings.ToLower)
-		r.Target.Match, _ = router.Match(URL)
+		r.Router, _ = route.New("https://app.test/", []route.Folder{folder}, strings.ToLower)
+		r.Target.Match, _ = r.Router.Match(URL)
 		r.Target.Page = origin.Page{URL: URL, Use: origin.Media}
-		r.Store = store.New(&r.Turn, testkit.NewFS(nil, 0), store.Config{Router: router})
+		r.Store = store.New(&r.Turn, testkit.NewFS(nil, 0), store.Config{Router: r.Router})
 		r.Fills = fill.New(&r.Turn, r.Store, r.Origin, r, 30*time.Second)
 		defer time.Sleep(time.Hour)
 		r.Turn.Do(func() {

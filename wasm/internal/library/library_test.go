@@ -1,0 +1,111 @@
+package library_test
+
+import (
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/download"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fault"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fill"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/filltest"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/library"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/origin"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/route"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/testkit"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/title"
+)
+
+const site = "https://app.test/"
+
+var whole = &download.Title{Stretch: title.Always}
+
+// rig takes the place of the download queue, and never holds anything.
+type rig struct {
+	*filltest.Rig
+	*library.Planner
+}
+
+func (*rig) Holds(string) bool         { return false }
+func (*rig) Pins(string) bool          { return false }
+func (*rig) Complete(string, []string) {}
+
+// reopen starts a library that knows only what the last one saved.
+func (r *rig) reopen() {
+	r.Planner = library.NewPlanner(library.New(&library.Parts{
+		Turn: &r.Rig.Turn, Router: r.Rig.Router, Store: r.Rig.Store, Fills: r.Rig.Fills, Queue: r,
+		Network: r.Origin, Host: r.Rig, Stall: 30 * time.Second, Load: func() error { return nil },
+	}))
+}
+
+func run(t *testing.T, test func(*rig)) {
+	t.Helper()
+	filltest.Run(t, route.FillRequested, func(fills *filltest.Rig) {
+		r := &rig{Rig: fills}
+		r.reopen()
+		test(r)
+	})
+}
+
+func (r *rig) publish(name string, segments ...string) {
+	text := "#EXTM3U\n#EXT-X-TARGETDURATION:2\n"
+	for _, segment := range segments {
+		text += "#EXTINF:2,\n" + segment + "\n"
+		r.Put(site+segment, 1, 20_000)
+	}
+	r.Put(site+name, 1, 0)
+	r.Change(site+name, func(f *testkit.File) { f.Data = []byte(text + "#EXT-X-ENDLIST\n") })
+}
+
+func (r *rig) download(name string) {
+	files, err := r.Plan(r.Context(), site+name, whole)
+	r.Check(err == nil, "%v", err)
+	for _, f := range files {
+		match, _ := r.Rig.Router.Match(f.URL)
+		_, err := r.Rig.Fills.Fetch(r.Context(), fill.Order{
+			Target: fill.Target{Match: match, Page: origin.Page{URL: f.URL}}, MaxAttempts: 1,
+			Check: func(int64) error { return nil }, Report: func(int, error) {},
+		})
+		r.Check(err == nil, "%v", err)
+	}
+	r.Check(r.Planner.Completed(site+name, whole, true) == nil, "it was not saved")
+}
+
+func TestADownloadedTitleIsKnownWithoutItsOrigin(t *testing.T) {
+	run(t, func(r *rig) {
+		r.publish("a.m3u8", "0.ts", "1.ts")
+		r.download("a.m3u8")
+		r.Change(site+"a.m3u8", func(f *testkit.File) { f.Down = true })
+		r.reopen()
+		listed := r.List()
+		r.Check(len(listed) == 1 && listed[0].Complete && listed[0].Pinned && listed[0].CachedBytes == 40_000, "%+v", listed)
+		files, err := r.Plan(r.Context(), site+"a.m3u8", whole)
+		r.Check(err == nil && len(files) == 2 && r.Keeps(site+"1.ts") && !r.Keeps(site+"2.ts"), "%v, %v", files, err)
+	})
+}
+
+func TestASharedSegmentBelongsToNeitherTitleAlone(t *testing.T) {
+	run(t, func(r *rig) {
+		r.publish("a.m3u8", "intro.ts", "a.ts")
+		r.publish("b.m3u8", "intro.ts", "b.ts")
+		r.download("a.m3u8")
+		r.download("b.m3u8")
+		r.Check(r.Pin(site+"a.m3u8", false) == nil, "it was not unpinned")
+		r.Check(r.Rig.Store.Pinned(site+"intro.ts") && !r.Rig.Store.Pinned(site+"a.ts"), "pins: %v", r.Rig.Store.Pins.Keys())
+		own := r.Own(site + "a.m3u8")
+		r.Check(len(own) == 2 && own[site+"a.ts"] && own[site+"a.m3u8"], "%v", own)
+	})
+}
+
+func TestAChangedManifestNeverSpoilsAPinnedTitle(t *testing.T) {
+	run(t, func(r *rig) {
+		r.publish("a.m3u8", "0.ts", "1.ts")
+		r.download("a.m3u8")
+		r.publish("a.m3u8", "new-0.ts", "new-1.ts", "new-2.ts")
+		_, err := r.Plan(r.Context(), site+"a.m3u8", &download.Title{Stretch: title.Stretch{Start: 4, End: 6}})
+		r.Check(fault.Is(err, fault.Changed), "%v", err)
+		files := r.Recall(site+"a.m3u8", whole)
+		r.Check(len(files) == 2 && !slices.ContainsFunc(files, func(f *title.File) bool { return strings.Contains(f.URL, "new") }), "%v", files)
+	})
+}
