@@ -11,13 +11,13 @@ import (
 const largeMemory = 24 << 20
 
 // watchMemory looks at the memory after each collection. It never shrinks, so once it is large the
-// heap may grow by a third between collections, where Go would let it double.
+// heap may grow by a fifth between collections, where Go would let it double.
 func watchMemory() {
 	runtime.AddCleanup(new([32]byte), func(struct{}) {
 		if host.Call("memoryBytes").Int() < largeMemory {
 			watchMemory()
 		} else {
-			debug.SetGCPercent(33)
+			debug.SetGCPercent(20)
 		}
 	}, struct{}{})
 }
