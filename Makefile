@@ -14,7 +14,7 @@ PORT ?= 8080
 MEDIA ?=
 FUZZTIME ?= 30s
 
-.PHONY: build pack demo quick test lint test-go test-browser test-engines test-engines-core test-recipes soak bench fuzz format tools engine-tools clean
+.PHONY: build pack demo quick test lint test-go test-browser test-engines test-engines-core test-package soak bench fuzz format tools engine-tools clean
 
 build: $(INSTALLED)
 	npm run --silent build
@@ -31,7 +31,9 @@ quick: lint tools
 	go test ./demo/... ./wasm/...
 	$(BROWSER_TESTS) --test-name-pattern='at the root' e2e/package/readme.test.mjs
 
-test: lint test-go test-browser
+# The Go tests keep their own clock, so they can have the time in which the browser waits.
+test: lint
+	$(MAKE) -j2 test-go test-browser
 
 lint: build $(GOLANGCI)
 	test -z "$$(gofmt -l demo internal opfs wasm | tee /dev/stderr)"
@@ -41,21 +43,21 @@ lint: build $(GOLANGCI)
 	for project in . client sw vite demo/page demo/page/tsconfig.sw.json; do npx tsc -p $$project || exit; done
 
 test-go: tools
-	go test -race ./demo/... ./wasm/...
+	nice -n 19 go test -race -timeout 30m ./demo/... ./wasm/...
 
-test-browser: tools
-	$(MAKE) demo NO_SERVE=1
-	$(BROWSER_TESTS) $(SUITE) e2e/package/*.test.mjs
+test-browser: tools build
+	$(BROWSER_TESTS) $(SUITE)
 
-test-engines: engine-tools
-	$(MAKE) demo NO_SERVE=1
+test-engines: engine-tools build
 	for engine in $(filter-out chromium,$(ENGINES)); do ENGINE=$$engine $(BROWSER_TESTS) $(SUITE) || exit; done
 
 test-engines-core:
 	$(MAKE) test-engines SUITE="$(CORE)"
 
-test-recipes: tools build $(FRAMEWORKS)
-	$(BROWSER_TESTS) e2e/recipes/*.test.mjs
+# What a user does with the packed package: the README, the demo and each framework's recipe.
+test-package: tools $(FRAMEWORKS)
+	$(MAKE) demo NO_SERVE=1
+	$(BROWSER_TESTS) e2e/package/*.test.mjs e2e/recipes/*.test.mjs
 
 soak: engine-tools build
 	$(BROWSER_TESTS) e2e/soak/*.test.mjs

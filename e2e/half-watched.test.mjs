@@ -11,7 +11,7 @@ function formatTest(format, name, seconds, run) {
   });
 }
 
-describe('half-watched', { concurrency: 2 }, () => {
+describe('half-watched', { concurrency: 3 }, () => {
   for (const format of ['mp3', 'm4a', 'ogg']) {
     formatTest(
       format,
