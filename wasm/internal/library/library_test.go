@@ -34,7 +34,7 @@ func (*rig) Complete(string, []string) {}
 // reopen starts a library that knows only what the last one saved.
 func (r *rig) reopen() {
 	r.Planner = library.NewPlanner(library.New(&library.Parts{
-		Turn: &r.Rig.Turn, Router: r.Rig.Router, Store: r.Rig.Store, Fills: r.Rig.Fills, Queue: r,
+		Turn: &r.Turn, Router: r.Router, Store: r.Store, Fills: r.Fills, Queue: r,
 		Network: r.Origin, Host: r.Rig, Stall: 30 * time.Second, Load: func() error { return nil },
 	}))
 }
@@ -62,8 +62,8 @@ func (r *rig) download(name string) {
 	files, err := r.Plan(r.Context(), site+name, whole)
 	r.Check(err == nil, "%v", err)
 	for _, f := range files {
-		match, _ := r.Rig.Router.Match(f.URL)
-		_, err := r.Rig.Fills.Fetch(r.Context(), fill.Order{
+		match, _ := r.Router.Match(f.URL)
+		_, err := r.Fills.Fetch(r.Context(), fill.Order{
 			Target: fill.Target{Match: match, Page: origin.Page{URL: f.URL}}, MaxAttempts: 1,
 			Check: func(int64) error { return nil }, Report: func(int, error) {},
 		})
@@ -92,7 +92,7 @@ func TestASharedSegmentBelongsToNeitherTitleAlone(t *testing.T) {
 		r.download("a.m3u8")
 		r.download("b.m3u8")
 		r.Check(r.Pin(site+"a.m3u8", false) == nil, "it was not unpinned")
-		r.Check(r.Rig.Store.Pinned(site+"intro.ts") && !r.Rig.Store.Pinned(site+"a.ts"), "pins: %v", r.Rig.Store.Pins.Keys())
+		r.Check(r.Store.Pinned(site+"intro.ts") && !r.Store.Pinned(site+"a.ts"), "pins: %v", r.Store.Pins.Keys())
 		own := r.Own(site + "a.m3u8")
 		r.Check(len(own) == 2 && own[site+"a.ts"] && own[site+"a.m3u8"], "%v", own)
 	})

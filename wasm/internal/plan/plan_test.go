@@ -27,7 +27,7 @@ func at(start, end int64) span.Range {
 	return span.Range{Start: start * mib, End: min(end, endless/mib) * mib}
 }
 
-func from(start int64) span.Range { return span.Range{Start: start * mib, End: endless} }
+var everything = span.Range{End: endless}
 
 // film is 100 MiB, with nothing stored.
 func film(mode plan.Mode, change func(*plan.Resource)) *plan.Resource {
@@ -77,14 +77,14 @@ func TestOneResource(t *testing.T) {
 		transfers[0].SilentSince = now.Add(-time.Minute)
 		return transfers
 	}
-	unanswered := func() []plan.Transfer { return silent([]plan.Transfer{{Rest: from(0), ForReader: true}}) }
+	unanswered := func() []plan.Transfer { return silent([]plan.Transfer{{Rest: everything, ForReader: true}}) }
 	for _, row := range []struct {
 		name string
 		mode plan.Mode
 		with func(*r)
 		want string
 	}{
-		{"a miss is the browser's request", plan.Whole, func(r *r) { r.Described, r.Size, r.Readers = false, endless, waiting(from(0)) }, "ask 0-end"},
+		{"a miss is the browser's request", plan.Whole, func(r *r) { r.Described, r.Size, r.Readers = false, endless, waiting(everything) }, "ask 0-end"},
 		{"a bound asks for less", plan.Ahead, func(r *r) { r.Bound, r.Readers = plan.Windowed, waiting(at(30, 100)) }, "ask 30-32"},
 		{"and more as reading goes on", plan.Ahead, func(r *r) { r.Bound, r.Readers = plan.Windowed, playing(at(30, 100)) }, "ask 30-46"},
 		{"a poster asks for little", plan.Requested, func(r *r) { r.Bound, r.Readers = plan.Frugal, waiting(at(0, 100)) }, "ask 0-0.125"},
@@ -134,7 +134,7 @@ func TestOneResource(t *testing.T) {
 func TestResourcesShareAnOrigin(t *testing.T) {
 	idle := func(*plan.Resource) {}
 	ordered := func(priority int) *plan.Resource {
-		return film(plan.Requested, func(r *plan.Resource) { r.Ordered, r.Priority = span.Set{from(0)}, priority })
+		return film(plan.Requested, func(r *plan.Resource) { r.Ordered, r.Priority = span.Set{everything}, priority })
 	}
 	reading := film(plan.Requested, func(r *plan.Resource) { r.Readers = waiting(at(0, 100)) })
 	fill := film(plan.Whole, idle)
@@ -167,7 +167,7 @@ func TestResourcesShareAnOrigin(t *testing.T) {
 func TestALimitOnConnectionsEndsARequestOnlyForAReader(t *testing.T) {
 	origin := link
 	origin.Connections = 1
-	downloading := film(plan.Requested, func(r *plan.Resource) { r.Ordered, r.Transfers = span.Set{from(0)}, flowing(from(0)) })
+	downloading := film(plan.Requested, func(r *plan.Resource) { r.Ordered, r.Transfers = span.Set{everything}, flowing(everything) })
 	reading := film(plan.Requested, func(r *plan.Resource) { r.Readers = waiting(at(0, 100)) })
 	for want, beside := range map[string]*plan.Resource{"read to end": downloading, "stop": reading} {
 		if got := tell(plan.Decide(origin, []*plan.Resource{beside, downloading}, now).Decisions[1]); got != want {
