@@ -3,9 +3,13 @@ import { assert, ENGINE, KiB, ROOT, test, until } from '../harness/index.mjs';
 import { HEIGHTS, publish, SECONDS, TITLES } from './generate.mjs';
 
 const NAMES = ENGINE === 'chromium' ? Object.keys(TITLES) : ['hls-fmp4', 'dash-number'];
-// In WebKitGTK, Shaka and video.js do not play the twin tests' HLS stream even with no worker.
-const OTHERS = ENGINE === 'webkit' ? [] : ['shaka', 'video.js'];
-const playersOf = (url) => [url.includes('.m3u8') ? 'hls.js' : 'dash.js', ...OTHERS];
+
+function playersOf(url) {
+  const isHls = url.includes('.m3u8');
+  // In WebKitGTK, video.js plays neither title with no worker, and Shaka only the DASH one.
+  if (ENGINE === 'webkit') return isHls ? ['hls.js'] : ['dash.js', 'shaka'];
+  return [isHls ? 'hls.js' : 'dash.js', 'shaka', 'video.js'];
+}
 
 function start(app, folder) {
   app.origin.mounts.set('/players/', join(ROOT, 'e2e/titles'));
