@@ -354,7 +354,8 @@ func (f *fill) failed(t *openTransfer, err error) {
 			f.schedule.pace.Overloaded(now, wait, t.beside)
 		}
 	}
-	if f.schedule.pace.Broke(); !t.progressed && (refusal == nil || refusal.Passing()) {
+	f.schedule.pace.Broke()
+	if !t.progressed && (refusal == nil || refusal.Passing()) {
 		f.schedule.pace.Failed(now)
 	}
 	f.backoff.Failed(now, t.progressed, wait)

@@ -288,7 +288,8 @@ func (t *openTransfer) finish() error {
 	case !t.progressed && !t.brought && !f.lacking(t.asked.Resolve(f.size()).First(1)).Empty():
 		return fault.New(fault.HTTP, "The origin does not send the bytes of %s that it is asked for. Check its support for Range.", f.Key)
 	}
-	if t.bodyEnd = t.pos; t.received == f.version.Size && !t.brought {
+	t.bodyEnd = t.pos
+	if t.received == f.version.Size && !t.brought {
 		f.schedule.pace.Fetched(t.received, time.Since(t.startedAt))
 	}
 	return nil
