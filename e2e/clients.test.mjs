@@ -1,6 +1,6 @@
 // Real clients from npm, each online once and then offline.
 import { buildPdf, buildPmtiles, tileText } from './harness/documents.mjs';
-import { assert, generated, test } from './harness/index.mjs';
+import { assert, generated, MiB, test } from './harness/index.mjs';
 
 /** Runs `use` online, and again in a new page with the files unreachable and a new worker. */
 async function onceThenOffline(app, folder, use, ...args) {
@@ -47,7 +47,8 @@ for (const [name, flags] of [
 }
 
 test('pdf.js, reading by ranges', async (app) => {
-  const file = app.origin.file('/book.pdf', { body: buildPdf(120, 300_000) });
+  // pdf.js asks for all of it and then cancels. Bare loopback can outrun that in WebKit, with no worker too.
+  const file = app.origin.file('/book.pdf', { body: buildPdf(120, 300_000), rate: 5 * MiB });
   const read = async (pages) => {
     const pdfjs = await import('/node_modules/pdfjs-dist/legacy/build/pdf.mjs');
     pdfjs.GlobalWorkerOptions.workerSrc = '/node_modules/pdfjs-dist/legacy/build/pdf.worker.mjs';
