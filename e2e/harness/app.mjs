@@ -100,7 +100,7 @@ export class App {
 
   /** Only Chromium lets us stop a worker. Elsewhere Go is ended without warning, which loses the same state. */
   async killWorker(tab = this.tab) {
-    if (this.browser.engine === 'chromium') await this.browser.killWorkers();
+    if (this.browser.engine === 'chromium') await this.browser.killWorkers(this.origin.url);
     else await tab.run(() => t.inWorker(() => self.endGo?.()));
   }
 

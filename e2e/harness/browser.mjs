@@ -10,7 +10,8 @@ import { createServer } from 'node:http';
 import { tmpdir } from 'node:os';
 import { delimiter, join } from 'node:path';
 import { chromium } from 'playwright-core';
-import { WebSocket, WebSocketServer } from 'ws';
+import { WebSocketServer } from 'ws';
+import { attachToOpener, Workers } from './devtools.mjs';
 import { listen } from './origin.mjs';
 
 export const ENGINE = process.env.ENGINE ?? 'chromium';
@@ -104,27 +105,6 @@ function commandFor(engine, profile, url, { opfs = true }) {
   ];
 }
 
-/** A debugging session with the blank page that opens the others, and with no worker. */
-async function attachToOpener(profile, openerPort) {
-  const [port] = readFileSync(join(profile, 'DevToolsActivePort'), 'utf8').split('\n');
-  const targets = await (await fetch(`http://127.0.0.1:${port}/json`)).json();
-  const socket = new WebSocket(
-    targets.find(({ url }) => new URL(url).port === String(openerPort)).webSocketDebuggerUrl,
-  );
-  const replies = new EventEmitter();
-  socket.on('message', (text) => replies.emit(`reply ${JSON.parse(text).id}`, JSON.parse(text))).on('error', () => {});
-  await once(socket, 'open');
-  let count = 0;
-  return {
-    async send(method, params) {
-      socket.send(JSON.stringify({ id: ++count, method, params }));
-      const [{ result, error }] = await once(replies, `reply ${count}`);
-      if (error) throw new Error(error.message);
-      return result;
-    },
-  };
-}
-
 /** One page. It follows the page across reloads. */
 class Tab extends EventEmitter {
   #socket;
@@ -190,6 +170,8 @@ export const AGENT = `{
 
 export class Browser {
   #tabs = new Map();
+  #session;
+  #workers;
   #server = createServer((_, response) =>
     response.setHeader('content-type', 'text/html').end(`<script>${AGENT}</script>`),
   );
@@ -275,24 +257,27 @@ export class Browser {
     return tab;
   }
 
-  /** Sends one command of Chromium's debugging protocol. */
-  async devtools(method, params) {
-    this.session ??= this.context
-      ? await this.context.newCDPSession(this.context.pages()[0])
-      : await attachToOpener(this.profile, this.port);
-    return this.session.send(method, params);
+  #attach() {
+    this.#session ??= this.context
+      ? this.context.newCDPSession(this.context.pages()[0])
+      : attachToOpener(this.profile, this.port);
+    return this.#session;
   }
 
-  async killWorkers() {
-    await this.devtools('ServiceWorker.enable');
-    await this.devtools('ServiceWorker.stopAllWorkers');
-    await this.devtools('ServiceWorker.disable');
+  /** Sends one command of Chromium's debugging protocol. */
+  async devtools(method, params) {
+    return (await this.#attach()).send(method, params);
+  }
+
+  async killWorkers(origin) {
+    this.#workers ??= this.#attach().then(Workers.watch);
+    await (await this.#workers).stop(origin);
   }
 
   /** Quits, and starts again with the same profile. */
   async restart() {
     await this.#stop();
-    this.session = undefined;
+    this.#session = this.#workers = undefined;
     await this.#start();
   }
 

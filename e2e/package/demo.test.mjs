@@ -52,7 +52,7 @@ test('play from a slow origin, seek half stored, fill, stop the origin, kill the
   assert.ok(await page.locator('#chart .network').count());
 
   await stop();
-  await app.browser.killWorkers();
+  await app.browser.killWorkers(new URL(page.url()).origin);
   await page.reload();
   await page.waitForFunction(() => Math.floor(video.currentTime) === 26);
   await page.getByText('The server is not running').waitFor();
