@@ -5,10 +5,20 @@
 // none is attached unless a test asks for Playwright.
 import { spawn } from 'node:child_process';
 import { EventEmitter, once } from 'node:events';
-import { existsSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import {
+  closeSync,
+  existsSync,
+  mkdtempSync,
+  openSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  writeFileSync,
+} from 'node:fs';
 import { createServer } from 'node:http';
 import { tmpdir } from 'node:os';
 import { delimiter, join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { chromium } from 'playwright-core';
 import { WebSocketServer } from 'ws';
 import { attachToOpener, Workers } from './devtools.mjs';
@@ -172,6 +182,7 @@ export class Browser {
   #tabs = new Map();
   #session;
   #workers;
+  #closed;
   #server = createServer((_, response) =>
     response.setHeader('content-type', 'text/html').end(`<script>${AGENT}</script>`),
   );
@@ -197,6 +208,23 @@ export class Browser {
     };
   }
 
+  get #outputPath() {
+    return join(this.profile, 'output.log');
+  }
+
+  /** What the browser printed last, if it has crashed. */
+  async crashReport() {
+    const answer = this.opener
+      ?.run(() => {})
+      .then(
+        () => false,
+        () => true,
+      );
+    if (!(await Promise.race([answer, sleep(2000, false, { ref: false })]))) return;
+    const lines = readFileSync(this.#outputPath, 'utf8').split('\n').filter(Boolean);
+    return `${this.engine} has crashed. Its last output:\n${lines.slice(-6).join('\n')}`;
+  }
+
   async #start() {
     if (this.options.playwright) {
       this.context = await chromium.launchPersistentContext(this.profile, {
@@ -218,8 +246,12 @@ export class Browser {
       WEBKIT_DISABLE_COMPOSITING_MODE: '1',
       GIO_USE_NETWORK_MONITOR: 'base',
       NO_AT_BRIDGE: '1',
+      DBUS_SESSION_BUS_ADDRESS: 'disabled:', // or WebKit tries to start a bus for every video
     };
-    this.process = spawn(program, args, { env, detached: true, stdio: process.env.VERBOSE ? 'inherit' : 'ignore' });
+    const output = openSync(this.#outputPath, 'a');
+    const stdio = process.env.VERBOSE ? 'inherit' : ['ignore', output, output];
+    this.process = spawn(program, args, { env, detached: true, stdio });
+    closeSync(output);
     this.endGroup = () => {
       try {
         process.kill(-this.process.pid, 'SIGTERM');
@@ -235,7 +267,7 @@ export class Browser {
   async #stop() {
     await this.context?.close();
     if (!this.process) return;
-    const exited = this.process.exitCode ?? once(this.process, 'exit');
+    const exited = this.process.exitCode ?? this.process.signalCode ?? once(this.process, 'exit');
     // Chromium saves its profile only if its main process is the first to be told.
     if (this.engine === 'chromium') this.process.kill();
     else this.endGroup();
@@ -281,7 +313,13 @@ export class Browser {
     await this.#start();
   }
 
-  async close() {
+  /** It may be called more than once. */
+  close() {
+    this.#closed ??= this.#close();
+    return this.#closed;
+  }
+
+  async #close() {
     await this.#stop();
     for (const socket of this.sockets.clients) socket.terminate();
     this.#server.closeAllConnections();

@@ -27,15 +27,22 @@ export function test(name, ...rest) {
   const skip = needs && ENGINE !== 'chromium' ? `only Chromium has ${needs}` : options.skip;
   nodeTest(name, { timeout: 120_000, ...options, skip }, async (context) => {
     if (!launch) shared ??= Browser.launch({ playwright });
-    const browser = await (launch ? Browser.launch(launch) : shared);
+    const launched = launch ? Browser.launch(launch) : shared;
+    const browser = await launched;
     const app = await App.create(browser);
     context.after(async () => {
-      // A frozen page must not hold up the rest of the run.
+      // A frozen page or a crash must not fail the tests that follow.
       const frozen = await Promise.race([app.end(), sleep(30_000, true, { ref: false })]);
-      if (frozen && !launch) shared = undefined;
-      if (frozen || launch) await browser.close();
+      const spoilt = frozen || (await browser.crashReport());
+      if (spoilt && shared === launched) shared = undefined;
+      if (spoilt || launch) await browser.close();
     });
-    await run(app, context);
+    try {
+      await run(app, context);
+    } catch (error) {
+      const crash = await browser.crashReport();
+      throw crash ? new Error(`${error.message}, and ${crash}`) : error;
+    }
   });
 }
 
