@@ -78,6 +78,7 @@ var listings = [][2]string{
 	{"<MPD>\n<Period>\n</MPD>", "line 3: </MPD> does not close <Period>"},
 	{"<MPD>\n<Period>", "line 2: <Period> is not closed"},
 	{"<MPD>\n<Period id=1/></MPD>", "line 2: the tag <Period is malformed"},
+	{"<MPD>\n<:Period/></MPD>", "line 2: the tag <:Period is malformed"},
 	{"<MPD>\n<Period duration=\"1 h\"/></MPD>", `line 2: duration="1 h" is not a duration`},
 	{mpd(""), "line 2: the Representation has neither segments nor a BaseURL"},
 	{timeline(`media="a"`, "\n<S/>"), "line 2: S has no duration"},

@@ -243,7 +243,7 @@ func parseXML(text string) (*node, error) {
 func (s *scanner) element() (*node, error) {
 	const stops = space + "/<>=\"'"
 	n := &node{line: s.line, name: s.before(stops)}
-	for s.nodes++; local(n.name) != "" && !strings.ContainsAny(n.name[:1], "!?"); s.nodes++ {
+	for s.nodes++; local(n.name) != "" && !strings.ContainsAny(n.name[:1], "!?:"); s.nodes++ {
 		if s.skipSpace(); strings.HasPrefix(s.rest, ">") || strings.HasPrefix(s.rest, "/>") || s.nodes > maxNodes {
 			return n, nil
 		}
