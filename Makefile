@@ -45,8 +45,10 @@ lint: build $(GOLANGCI)
 test-go: tools
 	nice -n 19 go test -race -timeout 30m ./demo/... ./wasm/...
 
+# Chaos takes both cores, so it comes when the Go tests are over.
 test-browser: tools build
-	$(BROWSER_TESTS) $(SUITE)
+	$(BROWSER_TESTS) $(filter-out e2e/chaos.test.mjs,$(SUITE))
+	$(BROWSER_TESTS) e2e/chaos.test.mjs
 
 test-engines: engine-tools build
 	for engine in $(filter-out chromium,$(ENGINES)); do ENGINE=$$engine $(BROWSER_TESTS) $(SUITE) || exit; done

@@ -1,5 +1,7 @@
 // What the developer is told when the set-up is not what they meant.
-import { assert, clip, ENGINE, MiB, test, until } from './harness/index.mjs';
+import { assert, clip, ENGINE, MiB, overlapping, until } from './harness/index.mjs';
+
+const test = overlapping('advice');
 
 const reasons = (found) => found.map(({ reason }) => reason);
 

@@ -1,4 +1,6 @@
-import { assert, clip, KiB, MiB, test, until } from './harness/index.mjs';
+import { assert, clip, KiB, MiB, overlapping, until } from './harness/index.mjs';
+
+const test = overlapping('compat');
 
 const FOLDERS = [
   { name: 'video', include: ['*.bin', '*.webm'], exclude: ['/private/*'] },

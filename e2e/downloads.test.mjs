@@ -1,4 +1,6 @@
-import { assert, assertBytes, clip, film, KiB, MiB, sha256, sleep, test, until } from './harness/index.mjs';
+import { assert, assertBytes, clip, film, KiB, MiB, overlapping, sha256, sleep, until } from './harness/index.mjs';
+
+const test = overlapping('downloads');
 
 const begin = (tab, items, options = {}) =>
   tab.run(

@@ -1,7 +1,9 @@
 // The `appShell` option. Each app here is a page with a script, a module, a style sheet, and images.
 import { gzipSync } from 'node:zlib';
 import { AGENT } from './harness/browser.mjs';
-import { assert, MiB, test, until } from './harness/index.mjs';
+import { assert, MiB, overlapping, until } from './harness/index.mjs';
+
+const test = overlapping('shell');
 
 const svg = (width) => `<svg xmlns="http://www.w3.org/2000/svg" width="${width}" height="1"/>`;
 

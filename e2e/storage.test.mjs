@@ -1,7 +1,9 @@
 import { createHash } from 'node:crypto';
 import { readdirSync, readFileSync } from 'node:fs';
 import { join, relative } from 'node:path';
-import { assert, assertBytes, film, KiB, MiB, ROOT, test, until } from './harness/index.mjs';
+import { assert, assertBytes, film, KiB, MiB, overlapping, ROOT, until } from './harness/index.mjs';
+
+const test = overlapping('storage');
 
 async function keep(app, path, size) {
   const file = app.origin.file(path, { size });

@@ -214,6 +214,7 @@ export class Browser {
 
   /** What the browser printed last, if it has crashed. */
   async crashReport() {
+    if (this.#closed) return;
     const answer = this.opener
       ?.run(() => {})
       .then(
