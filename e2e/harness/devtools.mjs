@@ -10,7 +10,7 @@ export async function attachToOpener(profile, openerPort) {
   const [port] = readFileSync(join(profile, 'DevToolsActivePort'), 'utf8').split('\n');
   const targets = await (await fetch(`http://127.0.0.1:${port}/json`)).json();
   const socket = new WebSocket(
-    targets.find(({ url }) => new URL(url).port === String(openerPort)).webSocketDebuggerUrl,
+    targets.find(({ url }) => url.startsWith(`http://localhost:${openerPort}/`)).webSocketDebuggerUrl,
   );
   const session = new EventEmitter();
   socket.on('error', () => {});
