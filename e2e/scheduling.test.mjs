@@ -1,12 +1,14 @@
 import { churn } from './harness/churn.mjs';
-import { assert, assertBytes, film, KiB, MiB, sleep, test, until } from './harness/index.mjs';
+import { assert, assertBytes, film, KiB, MiB, overlapping, sleep, test, until } from './harness/index.mjs';
+
+const waitingTest = overlapping('scheduling');
 
 /** Waits for the origin to have sent nothing for a second. */
 async function quiet(origin) {
   for (let sent = -1; sent !== origin.sent(); await sleep(1000)) sent = origin.sent();
 }
 
-test('each fill mode stores what it says', async (app) => {
+waitingTest('each fill mode stores what it says', async (app) => {
   const modes = { whole: [12, 12], ahead: [2.5, 3], requested: [1, 1], never: [0, 0] };
   const folders = Object.keys(modes).map((fill) => ({
     name: fill,
@@ -140,7 +142,7 @@ test('scattered reads fetch what they ask for, and leave few files', async (app)
   assert.equal(await readAll(), 0);
 });
 
-test('loadOnlyOnWiFi and Save-Data hold the fill until the connection changes', async (app) => {
+waitingTest('loadOnlyOnWiFi and Save-Data hold the fill until the connection changes', async (app) => {
   const before =
     "Object.defineProperty(navigator, 'connection', { value: Object.assign(new EventTarget(), { type: 'cellular' }) })";
   const tab = await app.start({
@@ -166,7 +168,7 @@ test('loadOnlyOnWiFi and Save-Data hold the fill until the connection changes', 
   for (const { path } of [wifi, saving]) await tab.event('stored', { url: app.origin.url + path });
 });
 
-test('a stalled body times out, and Retry-After is honoured', async (app) => {
+waitingTest('a stalled body times out, and Retry-After is honoured', async (app) => {
   const replies = [{}, { holdAt: 100 * KiB }, { status: 503, headers: { 'retry-after': '2' } }];
   const file = app.origin.file('/a.bin', { size: MiB, script: (_, nth) => replies[nth] });
   const tab = await app.start({ stallTimeoutSeconds: 1 });
@@ -177,7 +179,7 @@ test('a stalled body times out, and Retry-After is honoured', async (app) => {
   assert.equal(app.origin.sent(), file.size);
 });
 
-test('the client notices a dead worker, and the fill goes on', async (app) => {
+waitingTest('the client notices a dead worker, and the fill goes on', async (app) => {
   const file = app.origin.file('/a.bin', { size: 6 * MiB, holdAt: 3 * MiB });
   const tab = await app.start();
   await tab.read(file, '0-9');
