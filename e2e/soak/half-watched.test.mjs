@@ -16,8 +16,6 @@ describe('half-watched, at real length', { concurrency: true }, () => {
           const file = await watchHalf(app, format, 300);
           await playToGap(app, file, 1);
           await sleep(45_000);
-          // WebKitGTK plays on only when it has the rest of this MP3, so a slow link would be all that is timed.
-          if (engine === 'webkit' && format === 'mp3') app.origin.files.get(file.path).rate = 0;
           const took = Math.round(await goesOnByItself(app, file));
           context.diagnostic(`.${format} went on after ${took} ms`);
           assert.ok(took < 3000, `.${format} went on after ${took} ms`);
