@@ -1,12 +1,7 @@
 import { churn } from './harness/churn.mjs';
-import { assert, assertBytes, film, KiB, MiB, overlapping, sleep, test, until } from './harness/index.mjs';
+import { assert, assertBytes, film, KiB, MiB, overlapping, test, until } from './harness/index.mjs';
 
 const waitingTest = overlapping('scheduling');
-
-/** Waits for the origin to have sent nothing for a second. */
-async function quiet(origin) {
-  for (let sent = -1; sent !== origin.sent(); await sleep(1000)) sent = origin.sent();
-}
 
 waitingTest('each fill mode stores what it says', async (app) => {
   const modes = { whole: [12, 12], ahead: [2.5, 3], requested: [1, 1], never: [0, 0] };
@@ -22,7 +17,7 @@ waitingTest('each fill mode stores what it says', async (app) => {
     for (let start = 0; start < MiB; start += 256 * KiB) {
       assertBytes(await tab.read(file, `${start}-${start + 256 * KiB - 1}`), file, start, start + 256 * KiB);
     }
-    await quiet(app.origin);
+    await app.origin.quiet(1000);
     const stored = (await tab.call('get', file.path))?.cachedBytes ?? 0;
     assert.ok(least * MiB <= stored && stored <= most * MiB, `${fill}: ${stored}`);
     assert.equal(app.origin.sent(file.path), Math.max(stored, MiB), fill);
@@ -45,7 +40,7 @@ test('a reader who leaves stops the traffic', async (app) => {
     await opened.cancel();
     return opened.result.length;
   }, file);
-  await quiet(app.origin);
+  await app.origin.quiet(1000);
   assert.ok(app.origin.sent() <= read + 2 * MiB + 256 * KiB, `${app.origin.sent()} for ${read}`);
   assert.equal(app.origin.open(), 0);
 });
@@ -57,7 +52,7 @@ test('so does closing its tab', async (app) => {
   await tab.run(async (given) => void (await (await t.open(given, '0-')).next(1_000_000)), file);
   await tab.close();
   const sent = app.origin.sent();
-  await quiet(app.origin);
+  await app.origin.quiet(1000);
   assert.ok(app.origin.sent() <= sent + 4 * MiB, `${app.origin.sent() - sent} more bytes`);
 });
 
@@ -73,7 +68,7 @@ test(
     }, file);
     const video = app.origin.file('/film.mp4', { body: film(40, 20_100) });
     await tab.run(async (path) => void (await t.load(path)), video.path);
-    await quiet(app.origin);
+    await app.origin.quiet(1000);
     context.diagnostic(
       `stalled: ${app.origin.sent(file.path) / MiB} MiB; paused: ${app.origin.sent(video.path) / MiB} MiB`,
     );
@@ -162,7 +157,7 @@ waitingTest('loadOnlyOnWiFi and Save-Data hold the fill until the connection cha
   await tab.stored(any);
   await change({ saveData: true });
   await tab.read(saving, '0-99');
-  await quiet(app.origin);
+  await app.origin.quiet(1000);
   assert.deepEqual([app.origin.sent(wifi.path), app.origin.sent(saving.path)], [100, 100]);
   await change({ type: 'wifi' });
   for (const { path } of [wifi, saving]) await tab.event('stored', { url: app.origin.url + path });
