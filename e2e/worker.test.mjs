@@ -14,10 +14,7 @@ async function controlled(app, options) {
     listen: `${options.listen ?? 'cache.listen()'}; addEventListener('activate', (e) => e.waitUntil(clients.claim()))`,
   });
   const tab = await app.open({ connect: false });
-  await tab.run(async () => {
-    await navigator.serviceWorker.register('/sw.js');
-    await t.until(() => navigator.serviceWorker.controller?.state === 'activated');
-  });
+  await tab.run(() => t.register('/sw.js'));
   return tab;
 }
 

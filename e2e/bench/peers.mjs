@@ -43,10 +43,7 @@ async function withWorker(browser, source) {
     buildSync({ stdin: { contents, resolveDir: ROOT }, bundle: true, minify: true, write: false }).outputFiles[0].text,
   );
   const tab = await app.open({ connect: false });
-  await tab.run(async () => {
-    await navigator.serviceWorker.register('/sw.js');
-    await t.until(() => navigator.serviceWorker.controller?.state === 'activated');
-  });
+  await tab.run(() => t.register('/sw.js'));
   app.store = ({ path }) =>
     tab.run(async (url) => {
       const began = performance.now();

@@ -35,6 +35,13 @@ async function connect(options = { serviceWorker: '/sw.js' }) {
   for (const type of EVENTS) cache.on(type, (event) => events.push(event));
 }
 
+/** Registers a worker that claims its pages, and waits until it has activated and controls this one. */
+async function register(script) {
+  // Firefox updates a worker's `state` only while its registration is held (bug 1769652).
+  const registration = await navigator.serviceWorker.register(script);
+  await until(() => navigator.serviceWorker.controller && registration.active?.state === 'activated');
+}
+
 /** Starts a request. `next(n)` reads at least n more bytes, or to the end, and checks each of them. */
 async function open(file, range, init = {}) {
   const response = await fetch(file.url ?? file.path, {
@@ -174,6 +181,7 @@ window.t = {
   pieces,
   random,
   read,
+  register,
   see,
   seek,
   sleep,
