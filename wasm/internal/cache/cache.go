@@ -190,8 +190,8 @@ func (c *Cache) resumeFills() {
 	order.By(unfinished, func(a, b *store.Version) int { return b.Resource.Accessed.Compare(a.Resource.Accessed) })
 	for _, v := range unfinished[:min(len(unfinished), resumeAtMost)] {
 		key := v.Resource.Key
-		match, taken := c.router.Match(key)
-		if taken && match.Key == key && (match.Folder.Fill == route.FillWhole || match.Folder.Fill == route.FillPlayed && v.Resource.Played ||
+		match, reached := c.router.MatchKey(key)
+		if reached && (match.Folder.Fill == route.FillWhole || match.Folder.Fill == route.FillPlayed && v.Resource.Played ||
 			v.Resource.Next != nil && c.store.Pinned(key)) {
 			c.fills.Resume(fill.Target{Match: match, Page: origin.Page{URL: key}}, v)
 		}

@@ -77,8 +77,8 @@ func complete(c *Cache, v *store.Version) bool {
 }
 
 func pinnedByUser(c *Cache, key string) bool {
-	match, _ := c.router.Match(key)
-	return match.Reaches(key) && (match.Pinned || c.store.Pins.Has(key) || c.downloads.Pins(key))
+	match, reached := c.router.MatchKey(key)
+	return reached && (match.Pinned || c.store.Pins.Has(key) || c.downloads.Pins(key))
 }
 
 func entry(c *Cache, v *store.Version) Entry {

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"slices"
+	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -15,6 +16,7 @@ import (
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fill"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/origin"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/route"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/store"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/testkit"
 )
 
@@ -258,6 +260,21 @@ func TestTheNextWorkerTakesUpAFill(t *testing.T) {
 		r.wantComplete(true, "/a.mp4")
 		r.check(r.sent("/") <= 22*mib+256*kib, "%d bytes were fetched", r.sent("/"))
 	})
+}
+
+func TestAKeyThatEndsInAQuestionMarkIsFilledOnAndHasATicket(t *testing.T) {
+	run(t, func(r *rig) {
+		const path = "/a.mp4?sig=1&"
+		r.Rate = mib
+		r.wantRange(path, r.put("/a.mp4", 20*mib), 0, 100)
+		time.Sleep(7 * time.Second)
+		r.kill()
+		r.call("ping", cache.Params{})
+		time.Sleep(time.Minute)
+		r.wantComplete(true, path)
+		tickets, _ := r.fs.Snapshot().ReadFile(store.Root + "/tickets")
+		r.check(strings.Contains(string(tickets), `/a.mp4?"`), "the tickets are %s", tickets)
+	}, func(_ *cache.Options, f *route.Folder) { f.IgnoreParams = []string{"sig"} })
 }
 
 func TestProgressIsThrottled(t *testing.T) {

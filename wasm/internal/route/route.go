@@ -119,9 +119,15 @@ func (r *Router) Match(rawURL string) (Match, bool) {
 	return Match{}, false
 }
 
-// Reaches reports whether a request can still lead to key, given the match of that key. Keys from
+// MatchKey is Match for a stored key, and reports whether a request can still lead to it. Keys from
 // before a change of the folders may be out of reach.
-func (m Match) Reaches(key string) bool { return m.Key == key || m.Key+"?" == key }
+func (r *Router) MatchKey(key string) (match Match, reached bool) {
+	match, taken := r.Match(key)
+	// "?sig=1&" leaves a key with an empty query, which read as a URL would lose its "?".
+	reached = taken && (match.Key == key || match.Key+"?" == key)
+	match.Key = key
+	return match, reached
+}
 
 // Key is the key of any URL, whether a folder takes it or not. A path is taken to be on our origin.
 func (r *Router) Key(rawURL string) string {

@@ -55,8 +55,8 @@ func (s *Store) unfoldRow(r *row) {
 
 // prepareFold copies to r what eviction needs to know of a folded resource.
 func (s *Store) prepareFold(r *row, sum summary) {
-	match, _ := s.config.Router.Match(sum.key)
-	r.pinned = s.pinnedAs(sum.key, match)
+	match, reached := s.config.Router.MatchKey(sum.key)
+	r.pinned = s.pinnedAs(match, reached)
 	r.size, r.stamp, r.expires = sum.size, sum.stamp, expiry(match.Folder, sum.accessed)
 }
 

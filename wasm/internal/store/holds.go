@@ -53,13 +53,12 @@ func (s *Store) InParts(key string) (end func()) {
 
 // Pinned reports whether key is safe from eviction: by a pin, by Keep or by its folder's patterns.
 func (s *Store) Pinned(key string) bool {
-	match, _ := s.config.Router.Match(key)
-	return s.pinnedAs(key, match)
+	return s.pinnedAs(s.config.Router.MatchKey(key))
 }
 
 // pinnedAs ignores the pin of what no request can reach any more. It counts again if its folder returns.
-func (s *Store) pinnedAs(key string, match route.Match) bool {
-	return s.kept[key] || match.Reaches(key) && (match.Pinned || s.Pins.Has(key))
+func (s *Store) pinnedAs(match route.Match, reached bool) bool {
+	return s.kept[match.Key] || reached && (match.Pinned || s.Pins.Has(match.Key))
 }
 
 func (s *Store) repin(key string) {

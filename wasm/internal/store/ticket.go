@@ -148,8 +148,8 @@ func (s *Store) issueTickets() (text string, chosen []*Resource) {
 func (s *Store) ticketFor(v *Version) string {
 	res := v.Resource
 	terms := s.config.Terms[v.Source]
-	match, taken := s.config.Router.Match(res.Key)
-	if !taken || match.Key != res.Key || terms.Requests == nil || v.Size <= terms.LargerThan {
+	match, reached := s.config.Router.MatchKey(res.Key)
+	if !reached || terms.Requests == nil || v.Size <= terms.LargerThan {
 		return ""
 	}
 	t := ticket{Key: res.Key, Folder: match.Folder.Name, Size: v.Size, Until: never, Requests: terms.Requests, Dir: res.dir}
