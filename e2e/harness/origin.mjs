@@ -63,6 +63,12 @@ function parseRange(header, size) {
   return { start: Number(first), end: last === '' ? size : Math.min(size, Number(last) + 1) };
 }
 
+/** Node cannot reset a socket that it is shutting down: the handle leaks, and the process spins at exit. */
+function reset(socket) {
+  if (socket.writableEnded) socket.destroy();
+  else socket.resetAndDestroy();
+}
+
 export class Origin {
   /** Texts and handlers, by path. These are not logged. */
   assets = new Map();
@@ -183,7 +189,7 @@ export class Origin {
     const live = (name) => (name in overrides ? overrides[name] : file[name]);
     if (this.latency) await sleep(this.latency);
     while (live('holdHead') && entry.open) await sleep(5);
-    if (this.down || fixed.reset) return void request.socket.resetAndDestroy();
+    if (this.down || fixed.reset) return void reset(request.socket);
     const range = this.#writeHead(fixed, entry, response);
     if (!range || method === 'HEAD')
       return void response.end(method === 'HEAD' || !fixed.status ? undefined : fixed.body);
@@ -233,7 +239,7 @@ export class Origin {
         if (reached('endAt')) return void (file.noLength ? out.end() : response.socket.end());
         if (reached('cutAt') || this.down) {
           await sleep(20); // or the reset would take with it what the browser has not read yet
-          return void response.socket?.resetAndDestroy();
+          return void reset(request.socket);
         }
         const stops = ['holdAt', 'cutAt', 'endAt'].map((name) => (live(name) ?? Infinity) - at);
         const part = piece.subarray(0, Math.min(piece.length, ...stops));
