@@ -94,8 +94,10 @@ export async function metadata(src, properties) {
  * still with all its bytes. Pausing and playing wakes it, and does nothing for one that lacks bytes.
  */
 function waker(media) {
-  const progress = () =>
-    `${media.currentTime} ${media.buffered.length && media.buffered.end(media.buffered.length - 1)}`;
+  const progress = () => {
+    const { currentTime, buffered } = media; // each read of `buffered` may give other ranges
+    return `${currentTime} ${buffered.length && buffered.end(buffered.length - 1)}`;
+  };
   let [last, since] = [progress(), Date.now()];
   return () => {
     if (progress() !== last || media.readyState !== 2 || media.seeking) [last, since] = [progress(), Date.now()];
