@@ -23,6 +23,7 @@ import { type ConnectOptions, findRegistration, until } from './registration.js'
 import { catchUpWhenRestored } from './restore.js';
 import { update, watchForUpdates } from './update.js';
 import { absolute, checkNames, invalid, listOf, type UrlLike } from './urls.js';
+import { askForWaits } from './waits.js';
 
 export { type DownloadResult, RangeCacheError } from '../protocol/errors.js';
 export type * from '../protocol/types.js';
@@ -174,11 +175,13 @@ export async function connect(options: ConnectOptions = {}): Promise<RangeCache>
       if (!EVENT_TYPES.includes(type))
         throw invalid(`There is no event "${type}". There are: ${EVENT_TYPES.join(', ')}.`);
       const hear = (message: { type: string }) => message.type === type && listener(message as CacheEvent<typeof type>);
-      // The wait is a state, which a listener that comes late needs to hear of too.
+      // A wait is a state, which a listener that comes late needs to hear of too.
       const late = type === 'update-waiting' && updateWaits() ? setTimeout(hear, 0, { type }) : undefined;
+      const stopAsking = type === 'waiting' && pings.reading() ? askForWaits(link, hear) : undefined;
       const stop = link.listen(hear);
       return () => {
         clearTimeout(late);
+        stopAsking?.();
         stop();
       };
     },

@@ -35,5 +35,5 @@ export function keepAlive(link: Link, ping: () => Promise<void>, waiting: () => 
   addEventListener('online', reconnected, { signal });
   (navigator as { connection?: EventTarget }).connection?.addEventListener('change', reconnected, { signal });
   addEventListener('pageshow', ({ persisted }) => persisted && void send(), { signal });
-  return { review };
+  return { review, reading: () => work.reading };
 }

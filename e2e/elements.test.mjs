@@ -165,6 +165,8 @@ test('while an element waits at a gap, the page hears why and keeps the worker a
     const before = await t.inWorker(() => self.pings);
     await t.until(async () => (await t.inWorker(() => self.pings)) >= before + 2);
   });
+  const later = await app.open();
+  assert.equal((await later.event('waiting')).url, app.origin.url + file.path, 'a page that connects late hears it');
   app.origin.down = false;
   assert.equal((await tab.run(() => resumed)).url, app.origin.url + file.path);
 });

@@ -48,6 +48,8 @@ export interface Methods {
   source: { params: { url: string; forget?: boolean }; result: ElementSource | null };
   /** `hidden` says that the browser keeps this element's requests from workers. */
   explain: { params: { url: string; controlled: boolean; hidden: boolean }; result: Explanation[] };
+  /** A `waiting` event for each resource at whose gap an element is waiting now. */
+  waits: { params: None; result: CacheEvent<'waiting'>[] };
   /** Sent to a waiting worker, which then skips its wait. */
   takeOver: { params: None; result: null };
   /** The worker's copy of its .wasm, if it has one. */

@@ -28,6 +28,7 @@ var methods = map[string]method{
 	"times":        asks(times),
 	"position":     asks(position),
 	"downloads":    asks(func(c *Cache, _ noParams) (any, error) { return c.downloads.Unfinished(), nil }),
+	"waits":        asks(func(c *Cache, _ noParams) (any, error) { return c.fills.Waits(), nil }),
 	"inspect":      asks(inspect),
 	"titles":       asks(listTitles),
 	"played":       asks(played),

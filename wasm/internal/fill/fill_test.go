@@ -2,6 +2,7 @@ package fill_test
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"fmt"
 	"math"
@@ -233,4 +234,22 @@ func TestAtAGapAnElementWaitsAndAFetchFails(t *testing.T) {
 			})
 		}
 	}
+}
+
+func TestASecondElementAtAGapIsToldToo(t *testing.T) {
+	filltest.Run(t, route.FillRequested, func(r *rig) {
+		r.Put(url, 1, 6*mib)
+		r.Play(r.Open("bytes=0-999999"), all, all)
+		r.Sleep(time.Hour)
+		r.Change(url, func(f *testkit.File) { f.Down = true })
+		for told := 1; told <= 2; told++ {
+			element := r.Open("bytes=4000000-")
+			patience, cancel := context.WithTimeout(r.Context(), time.Minute)
+			_, _ = element.Next(patience)
+			cancel()
+			r.Check(r.Heard(event.Waiting, "network") == told && len(r.Fills.Waits()) == 1, "element %d: %v", told, r.Fills.Waits())
+			element.Close()
+			r.Check(len(r.Fills.Waits()) == 0, "nobody waits, but: %v", r.Fills.Waits())
+		}
+	})
 }

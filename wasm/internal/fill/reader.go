@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/blob"
-	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/event"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/httprange"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/origin"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/pace"
@@ -58,6 +57,7 @@ type Reader struct {
 	announcedLength   string
 
 	waitingSince, notBefore time.Time
+	toldWaiting             bool
 	// failures counts its transfers in a row that brought nothing, and err ends it at its next gap.
 	failures int
 	err      error
@@ -335,21 +335,6 @@ func (r *Reader) transferFailed(t *openTransfer, err error) {
 	}
 }
 
-func (r *Reader) tellWaiting() {
-	f := r.f
-	if f.told.waiting {
-		return
-	}
-	f.told.waiting = true
-	reason, why := "network", "its origin cannot be reached"
-	if f.schedule.connection.Offline {
-		reason, why = "offline", "the browser is offline"
-	} else if f.refusedLast {
-		reason, why = "origin", "its origin answers with an error"
-	}
-	f.m.host.Emit(f.m.event(r.Target, event.Waiting, reason, "The rest of "+f.Key+" is not stored, and "+why+". Playback goes on when that ends."))
-}
-
 // Next returns the next bytes, which no change of the store can spoil. They never cross the end of a part.
 func (r *Reader) Next(ctx context.Context) (blob.Blob, error) {
 	for {
@@ -412,10 +397,7 @@ func (r *Reader) deliver(piece blob.Blob) blob.Blob {
 
 func (r *Reader) notePlayback() {
 	f := r.f
-	if f.told.waiting {
-		f.told.waiting = false
-		f.m.host.Emit(r.version.Event(event.Resumed))
-	}
+	r.tellResumed()
 	if _, watched := f.m.watched[f.Key]; !watched && f.Folder.Fill == route.FillPlayed && !f.wantsAll && r.readAt.Sub(r.startedAt) >= playedAfter {
 		f.wantAll()
 		f.schedule.wake()
