@@ -16,7 +16,8 @@ describe('half-watched', { concurrency: 3 }, () => {
     formatTest(
       format,
       'plays to the gap, waits, and goes on when the origin is back',
-      40,
+      // Firefox reads on, and does not seek, to an Ogg's last page that is less than 1 MiB past the gap.
+      format === 'ogg' ? 90 : 40,
       async (app, file, context) => {
         await playToGap(app, file, 4);
         await sleep(2000);
