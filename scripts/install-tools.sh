@@ -10,7 +10,7 @@ need() { # a program or a file, then the Debian packages that bring it
   command -v "$wanted" >/dev/null 2>&1 || ls $wanted >/dev/null 2>&1 || missing="$missing $*"
 }
 
-need cc gcc libc6-dev # for go test -race
+need cc gcc libc6-dev # for go test -race, and e2e/harness/keep-errno.c
 need git git
 need ffmpeg ffmpeg
 command -v nginx >/dev/null 2>&1 || need /usr/sbin/nginx nginx-light

@@ -3,7 +3,7 @@
 // Pages are driven over a WebSocket, which works in every engine, needs no debugger, and unlike a
 // fetch never wakes the service worker. A debugger would suspend the limits on a worker's life, so
 // none is attached unless a test asks for Playwright.
-import { spawn } from 'node:child_process';
+import { execFileSync, spawn } from 'node:child_process';
 import { EventEmitter, once } from 'node:events';
 import {
   closeSync,
@@ -22,7 +22,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { chromium } from 'playwright-core';
 import { WebSocketServer } from 'ws';
 import { attachToOpener, Workers } from './devtools.mjs';
-import { listen } from './origin.mjs';
+import { listen, ROOT } from './origin.mjs';
 
 export const ENGINE = process.env.ENGINE ?? 'chromium';
 
@@ -105,9 +105,13 @@ function commandFor(engine, profile, url, { opfs = true }) {
     '--autoplay-policy=allow',
     '--enable-write-console-messages-to-stdout=true',
   ];
+  const keepErrno = join(profile, 'keep-errno.so');
+  execFileSync('cc', ['-shared', '-fPIC', '-o', keepErrno, join(ROOT, 'e2e/harness/keep-errno.c')]);
   return [
     'xvfb-run',
     '-a',
+    'env',
+    `LD_PRELOAD=${keepErrno}`,
     findProgram('MINIBROWSER', ['MiniBrowser'], folders),
     ...settings,
     ...(opfs ? [WEBKIT_OPFS] : []),
