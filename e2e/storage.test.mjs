@@ -263,6 +263,28 @@ test('two workers on one store hand it over, and neither loses or damages anythi
   await assertUsageIsOnDisk(second);
 });
 
+test('two workers that are called at once both answer, on a slow disk too', async (app) => {
+  const first = await app.start({
+    before: `const { getDirectory } = StorageManager.prototype;
+      StorageManager.prototype.getDirectory = function () {
+        return new Promise((resolve) => setTimeout(resolve, 100)).then(() => getDirectory.call(this));
+      };`,
+  });
+  for (const path of ['/', '/sw.js']) app.origin.assets.set(`/other${path}`, app.origin.assets.get(path));
+  const second = await app.open({ path: '/other/', connect: false });
+  await second.run(() => t.connect({ serviceWorker: 'sw.js' }));
+  const pinAll = async (tab, name) => {
+    for (const index of [0, 1, 2]) await tab.call('pin', `/${name}${index}.bin`);
+  };
+  await Promise.all([pinAll(first, 'a'), pinAll(second, 'b')]);
+  for (const path of ['/a2.bin', '/b2.bin']) {
+    const file = app.origin.file(path, { size: 1000 });
+    await first.read(file);
+    await first.stored(file);
+    assert.equal((await first.call('get', path)).pinned, true);
+  }
+});
+
 test('a new worker installs during playback and a download, under an old page, and nothing is lost', async (app) => {
   const video = app.origin.file('/film.mp4', { body: film(12, 2000), rate: 500 * KiB });
   const big = app.origin.file('/big.bin', { size: 12 * MiB, holdAt: 4 * MiB });

@@ -20,8 +20,7 @@ function isOurs(data: unknown): data is Call {
 async function callGo(runtime: Runtime, method: string, params: object): Promise<Outcome> {
   for (let triesLeft = 3; ; triesLeft--) {
     try {
-      const core = await runtime.core(START_PATIENCE_MS);
-      const [outcome] = await core.ask<[Outcome]>((go, done) => go.call(method, params, done));
+      const outcome = await runtime.call(method, params, START_PATIENCE_MS);
       if (!outcome.error) return outcome;
       if (outcome.error.code !== 'worker-unavailable' || !triesLeft) throw fromFailure(outcome.error);
     } catch (error) {

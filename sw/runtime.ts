@@ -14,6 +14,8 @@ const HOLD_RENEWS_AFTER_MS = 2000;
 const HOLD_STEP_MS = 250;
 /** Go hears of a body that is being passed on only if it lasts. */
 const PASSING_LASTS_MS = 5000;
+/** Another worker waits no longer for the calls that Go is answering here. */
+const CALLS_FINISH_MS = 2000;
 const TELL_PATIENCE_MS = 5000;
 /** A request waits no longer for its ticket, which another worker may be keeping from us. */
 const TICKET_PATIENCE_MS = 2000;
@@ -34,6 +36,7 @@ export class Runtime {
   /** Set until Go has heard of a page's write, which the next read must not overtake. */
   writing: Promise<unknown> | undefined;
   #passing = 0;
+  readonly #calls = new Set<Promise<unknown>>();
   /** Our claim to the store until Go takes it over, and the hits that tickets have served under it. */
   #interim: { ownership: Ownership; hits: Hit[] } | undefined;
 
@@ -109,6 +112,7 @@ export class Runtime {
       void ownership.wanted.then(async () => {
         // Those who asked for this start get their turn first, or two workers could starve each other.
         await sleep(0);
+        await Promise.race([Promise.allSettled(this.#calls), sleep(CALLS_FINISH_MS)]);
         retire();
         await core.ask<[]>((go, done) => go.close(done)).catch(() => {});
         ownership.release();
@@ -122,10 +126,18 @@ export class Runtime {
     }
   }
 
+  /** Calls a method of Go's, which is started if need be. A handover of the store waits for the answer. */
+  async call(method: string, params: object, patienceMs: number): Promise<Outcome> {
+    const core = await this.core(patienceMs);
+    const asking = core.ask<[Outcome]>((go, done) => go.call(method, params, done));
+    this.#calls.add(asking);
+    const [outcome] = await asking.finally(() => this.#calls.delete(asking));
+    return outcome;
+  }
+
   /** Where Go cannot be told, it cannot serve either. */
   async #tell(method: string, params: object): Promise<void> {
-    const core = await this.core(TELL_PATIENCE_MS).catch(() => undefined);
-    await core?.ask<[Outcome]>((go, done) => go.call(method, params, done)).catch(() => {});
+    await this.call(method, params, TELL_PATIENCE_MS).catch(() => {});
   }
 
   noteWrite(url: string): Promise<unknown> {
