@@ -239,11 +239,17 @@ test('the stored sample of format 1 opens from real OPFS', async (app) => {
   assert.equal((await tab.call('get', 'https://app.test/tiles.mp4')).ranges.length, 33);
 });
 
+/** A page with a worker of its own, which shares the store with the app's. */
+async function openInOtherScope(app) {
+  for (const path of ['/', '/sw.js']) app.origin.assets.set(`/other${path}`, app.origin.assets.get(path));
+  const tab = await app.open({ path: '/other/', connect: false });
+  await tab.run(() => t.connect({ serviceWorker: 'sw.js' }));
+  return tab;
+}
+
 test('two workers on one store hand it over, and neither loses or damages anything', async (app) => {
   const first = await app.start();
-  for (const path of ['/', '/sw.js']) app.origin.assets.set(`/other${path}`, app.origin.assets.get(path));
-  const second = await app.open({ path: '/other/', connect: false });
-  await second.run(() => t.connect({ serviceWorker: 'sw.js' }));
+  const second = await openInOtherScope(app);
 
   const long = app.origin.file('/long.bin', { size: 6 * MiB, rate: 4 * MiB });
   const reading = first.read(long);
@@ -270,9 +276,7 @@ test('two workers that are called at once both answer, on a slow disk too', asyn
         return new Promise((resolve) => setTimeout(resolve, 100)).then(() => getDirectory.call(this));
       };`,
   });
-  for (const path of ['/', '/sw.js']) app.origin.assets.set(`/other${path}`, app.origin.assets.get(path));
-  const second = await app.open({ path: '/other/', connect: false });
-  await second.run(() => t.connect({ serviceWorker: 'sw.js' }));
+  const second = await openInOtherScope(app);
   const pinAll = async (tab, name) => {
     for (const index of [0, 1, 2]) await tab.call('pin', `/${name}${index}.bin`);
   };
