@@ -1,7 +1,8 @@
 import type { Broadcast } from '../protocol/messages.js';
 import { fold } from '../protocol/patterns.js';
 import { Exchange } from './exchange.js';
-import { optionsForGo, type RangeCacheOptions } from './options.js';
+import { applyCacheKey } from './keys.js';
+import { type FolderOptions, optionsForGo, type RangeCacheOptions } from './options.js';
 import { cut, join, load } from './parts.js';
 import { worker } from './scope.js';
 import { editionOf } from './ticket.js';
@@ -24,6 +25,7 @@ export function createHost(options: RangeCacheOptions, broadcast: (message: Broa
   return {
     options: { ...optionsForGo(options, worker.registration.scope), edition: editionOf(options) },
     broadcast,
+    cacheKey: (folder: number, url: string) => applyCacheKey(options.folders[folder] as FolderOptions, url),
     cut,
     fold,
     join,

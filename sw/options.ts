@@ -17,6 +17,8 @@ export interface FolderOptions {
   readAheadBytes?: number;
   /** No background traffic on cellular. */
   loadOnlyOnWiFi?: boolean;
+  /** Gives the URL to store a file under, such as its own without a token. Applied before `ignoreSearch`. */
+  cacheKey?: (url: URL) => string | URL;
   /** `true`, or the names of the search parameters, to leave out of the key. */
   ignoreSearch?: boolean | readonly string[];
   /** Remove unpinned resources that have been unused for this long. */
@@ -87,6 +89,7 @@ const folderRules: Record<keyof FolderOptions, Rule> = {
   ],
   readAheadBytes: number('a count of bytes', (value) => value >= 0),
   loadOnlyOnWiFi: flag,
+  cacheKey: ['a function', (value) => typeof value === 'function'],
   ignoreSearch: [
     'true, false or an array of parameter names',
     (value) => typeof value === 'boolean' || isTextList(value),
@@ -171,6 +174,7 @@ export function optionsForGo(options: RangeCacheOptions, scope: string): object 
       ignoreSearch: folder.ignoreSearch === true,
       ignoreParams: Array.isArray(folder.ignoreSearch) ? folder.ignoreSearch : [],
       titles: folder.titles === true ? {} : folder.titles || undefined,
+      hasCacheKey: folder.cacheKey !== undefined,
       preparesRequests: folder.prepareRequest !== undefined,
     })),
   };

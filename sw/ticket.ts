@@ -1,7 +1,8 @@
 // Most of a worker's start is the compiling of Go. So Go writes down ahead of time how it would answer for the
 // resources that were used last, and a plain hit is served from that while it starts. See store/ticket.go.
+import { keyOf } from './keys.js';
 import type { FolderOptions, RangeCacheOptions } from './options.js';
-import { DECIDING_HEADERS, hasOtherRange, useOf, withoutReconnect } from './request.js';
+import { DECIDING_HEADERS, hasOtherRange, useOf } from './request.js';
 import { worker } from './scope.js';
 
 const ROOT = '.opfs-range-cache';
@@ -51,15 +52,6 @@ export function isPlain(request: Request): boolean {
     !hasOtherRange(request) &&
     DECIDING_HEADERS.every((name) => name === 'range' || !request.headers.has(name))
   );
-}
-
-/** Where Go would leave out more of the URL, this gives a key that has no ticket. */
-function keyOf(url: string, { ignoreSearch }: FolderOptions): string {
-  const [, path = '', query = ''] = /^([^?#]*)\??([^#]*)/.exec(withoutReconnect(url)) ?? [];
-  if (ignoreSearch === true || !query) return path;
-  const ignored = (name = '') => !!ignoreSearch && !name.includes('%') && ignoreSearch.includes(name);
-  const kept = query.split('&').filter((pair) => !ignored(pair.split('=')[0]));
-  return kept.length ? `${path}?${kept.join('&')}` : path;
 }
 
 /** A line without its end was cut off in the writing. */

@@ -4,6 +4,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"io"
 	"slices"
 	"strconv"
@@ -14,12 +15,29 @@ import (
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/blob"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fill"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/origin"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/route"
 )
 
 // browser is the cache.Host.
 type browser struct{}
 
 func (browser) Fold(text string) string { return host.Call("fold", text).String() }
+
+// bindCacheKeys gives the folders their functions, which cannot cross with the options.
+func bindCacheKeys(folders []route.Folder) {
+	for i := range folders {
+		if !folders[i].HasCacheKey {
+			continue
+		}
+		folders[i].CacheKey = func(url string) (string, error) {
+			key, err := promise.Try(host, "cacheKey", i, url)
+			if err != nil {
+				return "", errors.New(strings.TrimPrefix(err.Error(), "Error: "))
+			}
+			return key.String(), nil
+		}
+	}
+}
 
 func (browser) Broadcast(message any) { host.Call("broadcast", toJS(message)) }
 

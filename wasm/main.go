@@ -32,6 +32,7 @@ func main() {
 	c := &core{streams: streams{open: map[int]*cache.Stream{}}, exit: make(chan struct{})}
 	err := fromJS(host.Get("options"), &options)
 	if err == nil {
+		bindCacheKeys(options.Folders)
 		c.cache, err = cache.New(options, newFiles(), browser{})
 	}
 	if err != nil {

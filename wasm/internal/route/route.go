@@ -45,6 +45,9 @@ type Folder struct {
 	PreparesRequests       bool     `json:"preparesRequests"`
 	// Titles is nil unless watching a streamed title stores it.
 	Titles *TitleLimits `json:"titles"`
+	// HasCacheKey asks the boundary to set CacheKey: the app's function, whose result is an absolute URL.
+	HasCacheKey bool `json:"hasCacheKey"`
+	CacheKey    func(url string) (string, error)
 
 	include, exclude, pinned []pattern
 }
@@ -62,8 +65,11 @@ func (f *Folder) SetDefaults() {
 
 // Match is a URL that a folder takes.
 type Match struct {
-	Folder      *Folder
-	Key         string
+	Folder *Folder
+	Key    string
+	// RequestURL is where requests go, as a key from cacheKey need not be a real URL. It is empty
+	// if only such a key is known. Origin and CrossOrigin are about it.
+	RequestURL  string
 	Origin      string
 	CrossOrigin bool
 	// Pinned is whether the folder's pinned globs take it.
@@ -77,12 +83,14 @@ type Router struct {
 	// scopePath is the scope's path as it was given. That in scope is canonical.
 	scopePath string
 	fold      func(string) string
+	// custom holds the keys that came from a cacheKey.
+	custom map[string]customKey
 }
 
 // New compiles the folders' globs. scope is the worker's. fold maps text that is not ASCII to the
 // form in which it is compared: the browser's Unicode tables do that, so that we carry none.
 func New(scope string, folders []Folder, fold func(string) string) (*Router, error) {
-	r := &Router{fold: fold}
+	r := &Router{fold: fold, custom: map[string]customKey{}}
 	r.scope, _ = Split(scope)
 	r.scopePath, r.scope.Path = r.scope.Path, r.canonical(r.scope.Path)
 	for _, folder := range folders {
@@ -98,30 +106,71 @@ func New(scope string, folders []Folder, fold func(string) string) (*Router, err
 	return r, nil
 }
 
-// Match returns the first folder that takes the absolute URL.
+// Match returns the first folder that takes the absolute URL. A key that came from a cacheKey is
+// taken too, and stays as it is.
 func (r *Router) Match(rawURL string) (Match, bool) {
+	match, err := r.match(rawURL)
+	return match, err == nil
+}
+
+// Take is Match with an error for the user, which says why the URL is not taken.
+func (r *Router) Take(rawURL string) (Match, error) {
+	match, err := r.match(rawURL)
+	if errors.Is(err, errNoFolder) {
+		err = fault.New(fault.FolderNotRegistered, "No folder takes %s. Add it to a folder's `include`.", rawURL)
+	}
+	return match, err
+}
+
+var errNoFolder = errors.New("no folder takes the URL")
+
+func (r *Router) match(rawURL string) (Match, error) {
 	u, ok := Split(rawURL)
 	if !ok || len(rawURL) > MaxURLBytes {
-		return Match{}, false
+		return Match{}, errNoFolder
 	}
+	folder := r.folderOf(u)
+	if known, isKey := r.custom[rawURL]; isKey && known.folder != folder {
+		return r.matchCustom(rawURL, known), nil
+	}
+	if folder == nil {
+		return Match{}, errNoFolder
+	}
+	match := r.describe(folder, u)
+	match.RequestURL = rawURL
+	if folder.CacheKey == nil {
+		match.Key = u.key(folder.IgnoreSearch, folder.IgnoreParams)
+		return match, nil
+	}
+	var err error
+	if match.Key, err = r.customKeyOf(folder, u); err != nil {
+		return Match{}, err
+	}
+	return match, nil
+}
+
+func (r *Router) folderOf(u URL) *Folder {
 	path := r.canonical(u.Path)
 	for _, folder := range r.Folders {
 		if r.anyTakes(folder.include, u.Origin, path) && !r.anyTakes(folder.exclude, u.Origin, path) {
-			return Match{
-				Folder:      folder,
-				Key:         u.key(folder.IgnoreSearch, folder.IgnoreParams),
-				Origin:      u.Origin,
-				CrossOrigin: u.Origin != r.scope.Origin,
-				Pinned:      r.anyTakes(folder.pinned, u.Origin, path),
-			}, true
+			return folder
 		}
 	}
-	return Match{}, false
+	return nil
+}
+
+// describe gives the part of a Match that follows from where the URL points.
+func (r *Router) describe(folder *Folder, u URL) Match {
+	pinned := len(folder.pinned) > 0 && r.anyTakes(folder.pinned, u.Origin, r.canonical(u.Path))
+	return Match{Folder: folder, Origin: u.Origin, CrossOrigin: u.Origin != r.scope.Origin, Pinned: pinned}
 }
 
 // MatchKey is Match for a stored key, and reports whether a request can still lead to it. Keys from
 // before a change of the folders may be out of reach.
 func (r *Router) MatchKey(key string) (match Match, reached bool) {
+	if known, isCustom := r.custom[key]; isCustom {
+		return r.matchCustom(key, known), true
+	}
 	match, taken := r.Match(key)
 	// "?sig=1&" leaves a key with an empty query, which read as a URL would lose its "?".
 	reached = taken && (match.Key == key || match.Key+"?" == key)
@@ -131,23 +180,20 @@ func (r *Router) MatchKey(key string) (match Match, reached bool) {
 
 // Key is the key of any URL, whether a folder takes it or not. A path is taken to be on our origin.
 func (r *Router) Key(rawURL string) string {
-	if strings.HasPrefix(rawURL, "/") {
-		rawURL = r.scope.Origin + rawURL
-	}
-	if match, ok := r.Match(rawURL); ok {
-		return match.Key
-	}
-	u, _ := Split(rawURL)
-	return u.key(false, nil)
+	key, _ := r.Place(rawURL)
+	return key
 }
 
 // Place gives any URL's key, and the name of the folder that takes it, if one does.
-func (r *Router) Place(url string) (key, folder string) {
-	key = r.Key(url)
-	if match, taken := r.Match(key); taken {
-		folder = match.Folder.Name
+func (r *Router) Place(rawURL string) (key, folder string) {
+	if strings.HasPrefix(rawURL, "/") {
+		rawURL = r.scope.Origin + rawURL
 	}
-	return key, folder
+	if match, taken := r.Match(rawURL); taken {
+		return match.Key, match.Folder.Name
+	}
+	u, _ := Split(rawURL)
+	return u.key(false, nil), ""
 }
 
 // Folder returns the folder of that name, or nil.

@@ -56,6 +56,8 @@ func TestKey(t *testing.T) {
 		"/some?signature=1#sig":           "/some?signature=1",
 		"/other?id=2&opfs_reconnect=5#t=": "/other?id=2",
 		"/other?opfs_reconnect=5":         "/other",
+		"/other?CMCD=bl%3D100%2Csu":       "/other",
+		"/some?id=1&CMCD=su&cmcd=2":       "/some?id=1&cmcd=2",
 	} {
 		if got := router.Key(url); got != "https://app.test"+want {
 			t.Errorf("Key(%q) = %q", url, got)

@@ -7,8 +7,13 @@ import (
 	"unicode/utf8"
 )
 
-// reconnectParam makes a media element drop what it has buffered. It is never part of a key.
-const reconnectParam = "opfs_reconnect"
+// These parameters are never part of a key.
+const (
+	// reconnectParam makes a media element drop what it has buffered.
+	reconnectParam = "opfs_reconnect"
+	// cmcdParam is a player's report on its own state (CTA-5004), which is new with each request.
+	cmcdParam = "CMCD"
+)
 
 // URL is an absolute URL as the browser serialises it, without its fragment.
 type URL struct{ Origin, Path, Query string }
@@ -39,7 +44,7 @@ func (u URL) key(ignoreAll bool, ignored []string) string {
 	}
 	kept := slices.DeleteFunc(strings.Split(u.Query, "&"), func(pair string) bool {
 		name, _, _ := strings.Cut(pair, "=")
-		return name == reconnectParam || slices.Contains(ignored, decode(name))
+		return name == reconnectParam || name == cmcdParam || slices.Contains(ignored, decode(name))
 	})
 	if len(kept) == 0 {
 		return u.Origin + u.Path

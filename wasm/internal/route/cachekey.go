@@ -1,0 +1,48 @@
+package route
+
+import (
+	"cmp"
+
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fault"
+)
+
+// A key that came from a folder's cacheKey may be any URL: the folder's patterns need not take it,
+// and the function need not leave it as it is. So the router remembers where each came from.
+type customKey struct {
+	folder *Folder
+	// requestURL is the last URL that led to the key, if one is known.
+	requestURL string
+}
+
+// Recall tells the router of a key that an earlier worker stored in the named folder, and of its
+// Match.RequestURL if that was saved. It does nothing unless the folder has a cacheKey.
+func (r *Router) Recall(key, folderName, requestURL string) {
+	if folder := r.Folder(folderName); folder != nil && folder.CacheKey != nil {
+		r.custom[key] = customKey{folder, cmp.Or(r.custom[key].requestURL, requestURL)}
+	}
+}
+
+func (r *Router) customKeyOf(folder *Folder, u URL) (string, error) {
+	url := u.key(false, nil)
+	if r.custom[url].folder == folder {
+		return url, nil
+	}
+	given, err := folder.CacheKey(url)
+	if err != nil {
+		return "", fault.New(fault.InvalidArgument, "%v", err)
+	}
+	mapped, ok := Split(given)
+	if !ok || len(given) > MaxURLBytes {
+		return "", fault.New(fault.InvalidArgument, "The `cacheKey` of folder %q must give an http or https URL of at most %d characters, and for %s it gave %.200q.", folder.Name, MaxURLBytes, url, given)
+	}
+	key := mapped.key(folder.IgnoreSearch, folder.IgnoreParams)
+	r.custom[key] = customKey{folder, url}
+	return key, nil
+}
+
+func (r *Router) matchCustom(key string, known customKey) Match {
+	u, _ := Split(cmp.Or(known.requestURL, key))
+	match := r.describe(known.folder, u)
+	match.Key, match.RequestURL = key, known.requestURL
+	return match
+}
