@@ -18,6 +18,8 @@ type Track struct {
 	// its clock reads Offset at the start of the Period.
 	Indexed bool
 	Offset  float64
+	// LastImplied is set if only the Period's length says that the last of several segments exists.
+	LastImplied bool
 	// Steps measures the work that it took to list them.
 	Steps int
 
@@ -29,7 +31,7 @@ type Track struct {
 	timescale, offset uint64
 	startNumber       uint64
 	needs             []manifest.Part
-	// overruns is set if the MPD spells out segments that lie outside the Period. Some players ask for them.
+	// overruns is set if the MPD has segments that lie outside the Period or do not exist. Players would ask for them.
 	overruns bool
 	err      error
 }
@@ -61,7 +63,8 @@ func (r *Representation) Track() (*Track, error) {
 	} else if end := t.number(t.addressing, "endNumber", limit); end < limit {
 		limit = max(end+1, t.startNumber) - t.startNumber
 	}
-	t.readTicks(limit)
+	openEnded := t.readTicks(limit)
+	t.LastImplied = openEnded && limit == math.MaxUint64 && len(t.ticks) > 1
 	t.overruns = t.overruns || len(t.ticks) < len(urls)
 	for _, k := range t.ticks {
 		var part manifest.Part
@@ -80,6 +83,18 @@ func (r *Representation) Track() (*Track, error) {
 		t.fail(r.node, "the Representation has no segment in its Period")
 	}
 	return t, t.err
+}
+
+// DropLast takes out an implied last segment that does not exist. The one before it then runs to the
+// Period's end, since segments that are longer than their nominal duration are the usual cause.
+func (t *Track) DropLast() {
+	if !t.LastImplied {
+		return
+	}
+	last := len(t.ticks) - 1
+	t.ticks[last-1].duration += t.ticks[last].duration
+	t.Segments[last-1].End = t.Segments[last].End
+	t.ticks, t.Segments, t.LastImplied, t.overruns = t.ticks[:last], t.Segments[:last], false, true
 }
 
 // merge makes one element of those that are of the innermost one's kind. The inner hides the outer.
@@ -169,7 +184,8 @@ func (t *Track) readNeeds() {
 }
 
 // readTicks reads the timeline, or makes one from the duration. At most limit segments are described.
-func (t *Track) readTicks(limit uint64) {
+// openEnded is true if the last segments repeat until the Period ends.
+func (t *Track) readTicks(limit uint64) (openEnded bool) {
 	// A microsecond of slack keeps a rounded duration from adding a segment.
 	length := t.r.period.Len() - 1e-6
 	var next tick
@@ -206,6 +222,7 @@ func (t *Track) readTicks(limit uint64) {
 		}
 	}
 	t.Steps += int(next.index) + len(entries)
+	return len(entries) == 0 || strings.HasPrefix(entries[len(entries)-1].get("r"), "-")
 }
 
 // expand fills in a template, from the left. An identifier that is not known stays as it is.

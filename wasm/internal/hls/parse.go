@@ -24,8 +24,7 @@ type Playlist struct {
 	manifest.List
 	// Live marks a media playlist that may yet grow.
 	Live bool
-	// DRM marks a key that only a licence server gives.
-	DRM bool
+	manifest.Protection
 
 	text, url string
 	variables map[string]string
@@ -101,6 +100,8 @@ type parser struct {
 	next    manifest.Segment
 	// key is the one in force. init is the init segment, after any key of its own.
 	key, init []manifest.Part
+	// encrypted is also set by an identity key that is no file.
+	encrypted bool
 	last      manifest.Segment
 }
 
@@ -148,7 +149,9 @@ func (p *parser) read() {
 			URL: p.resolve(list.get("URI")), Default: list.get("DEFAULT") == "YES", line: p.line.number,
 		})
 	case "#EXT-X-SESSION-KEY":
-		p.DRM = p.DRM || isDRM(p.attributes())
+		if list := p.attributes(); isDRM(list) {
+			p.noteDRM(list)
+		}
 	case "#EXT-X-SESSION-DATA":
 		if url := p.resolve(p.attributes().get("URI")); manifest.IsHTTP(url) {
 			p.Data = append(p.Data, manifest.Part{URL: url})
@@ -207,22 +210,26 @@ func (p *parser) readVariant(list attributes) {
 	p.variant = v
 }
 
+func isIdentity(key attributes) bool { return cmp.Or(key.get("KEYFORMAT"), "identity") == "identity" }
+
 func isDRM(key attributes) bool {
-	return key.get("METHOD") != "NONE" &&
-		(cmp.Or(key.get("KEYFORMAT"), "identity") != "identity" || strings.HasPrefix(key.get("URI"), "skd:"))
+	return key.get("METHOD") != "NONE" && (!isIdentity(key) || manifest.IsPlayersKey(key.get("URI")))
+}
+
+func (p *parser) noteDRM(key attributes) {
+	p.DRM = true
+	p.AddKey(key.get("URI"))
 }
 
 // readKey leaves the identity key in force beside one of another KEYFORMAT (§4.3.2.4).
 func (p *parser) readKey(list attributes) {
-	if isDRM(list) {
-		p.DRM = true
-		return
-	}
-	p.key = nil
-	if list.get("METHOD") != "NONE" {
-		if url := p.required(list); manifest.IsHTTP(url) {
-			p.key = []manifest.Part{{URL: url}}
-		}
+	switch {
+	case list.get("METHOD") == "NONE":
+		p.key, p.encrypted = nil, false
+	case isIdentity(list):
+		p.key, p.encrypted = p.AddKey(p.required(list)), true
+	default:
+		p.noteDRM(list)
 	}
 	p.last.Needs = slices.Concat(p.key, p.init)
 }
@@ -230,7 +237,7 @@ func (p *parser) readKey(list attributes) {
 func (p *parser) readMap(list attributes) {
 	part := manifest.Part{URL: p.required(list)}
 	if text := list.get("BYTERANGE"); text != "" {
-		if part.Range = p.byteRange(text, 0); p.key != nil {
+		if part.Range = p.byteRange(text, 0); p.encrypted {
 			// To decrypt it, hls.js asks for whole blocks, and for the block before.
 			part.Range = span.Range{Start: max(0, part.Range.Start-16), End: part.Range.Start + (part.Range.Len()+15)&^15}
 		}

@@ -65,6 +65,38 @@ type Segment struct {
 	Gap bool
 }
 
+// Protection tells of the keys that cannot be stored with a title.
+type Protection struct {
+	// DRM marks a key that a licence server gives, or that the player finds by itself.
+	DRM bool
+	// KeyURI is the first such key that has a name, such as kms://… or skd://….
+	KeyURI string
+}
+
+// AddKey notes the key at a resolved URL, and returns the file to store for it, if there is one.
+func (p *Protection) AddKey(url string) []Part {
+	if IsPlayersKey(url) {
+		p.Merge(Protection{true, url})
+	}
+	if IsHTTP(url) {
+		return []Part{{URL: url}}
+	}
+	return nil
+}
+
+// Merge adds what other tells.
+func (p *Protection) Merge(other Protection) {
+	if p.DRM = p.DRM || other.DRM; p.KeyURI == "" {
+		p.KeyURI = other.KeyURI
+	}
+}
+
+// IsPlayersKey reports whether a key's URI has a scheme that only the player can fetch.
+func IsPlayersKey(uri string) bool {
+	scheme, _ := cutScheme(uri)
+	return scheme != "" && scheme != "http" && scheme != "https" && scheme != "data"
+}
+
 // List collects a rendition's segments, inside the limits.
 type List struct {
 	Segments []Segment

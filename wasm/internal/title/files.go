@@ -32,6 +32,8 @@ type File struct {
 	EstimatedBytes int64
 	// Opens marks a key, an init segment or the like, without which no segment plays.
 	Opens bool
+	// Optional marks a last segment that only a duration implies. If the origin lacks it, see EndEarly.
+	Optional bool
 	// Rendition is the first that needs it, from Start on and for Seconds in all.
 	Rendition      *Rendition
 	Start, Seconds float64
@@ -41,26 +43,26 @@ type File struct {
 func (t *Title) Files(picks []Pick, key func(url string) string) ([]*File, error) {
 	var files []*File
 	byKey := map[string]*File{}
-	file := func(url string, r *Rendition, start float64, opens bool) *File {
+	file := func(url string, r *Rendition, start float64, opens, optional bool) *File {
 		k := key(url)
 		if byKey[k] == nil {
-			byKey[k] = &File{URL: url, Key: k, Rendition: r, Start: start, Opens: opens}
+			byKey[k] = &File{URL: url, Key: k, Rendition: r, Start: start, Opens: opens, Optional: optional}
 			files = append(files, byKey[k])
 		}
 		f := byKey[k]
-		f.Start, f.Opens = min(f.Start, start), f.Opens && opens
+		f.Start, f.Opens, f.Optional = min(f.Start, start), f.Opens && opens, f.Optional && optional
 		return f
 	}
 	if t.master != nil {
 		for _, part := range t.master.Data {
-			file(part.URL, nil, 0, true).add(part, 0)
+			file(part.URL, nil, 0, true, false).add(part, 0)
 		}
 	}
 	t.each(picks, func(r *Rendition, s manifest.Segment, window Stretch) {
 		for _, part := range s.Needs {
-			file(part.URL, r, s.Start, true).add(part, 0)
+			file(part.URL, r, s.Start, true, false).add(part, 0)
 		}
-		f := file(s.URL, r, s.Start, false)
+		f := file(s.URL, r, s.Start, false, r.isImplied(s))
 		f.Seconds += s.Len()
 		if part := s.Intersect(window); r.indexed() && part != s.Stretch {
 			shift := r.track.Offset - r.period.Start
@@ -74,6 +76,10 @@ func (t *Title) Files(picks []Pick, key func(url string) string) ([]*File, error
 		return nil, t.tooManyFiles()
 	}
 	return order.By(files, func(a, b *File) int { return cmp.Compare(a.Start, b.Start) }), nil
+}
+
+func (r *Rendition) isImplied(s manifest.Segment) bool {
+	return r.track != nil && r.track.LastImplied && s.Start == r.segments[len(r.segments)-1].Start
 }
 
 func (f *File) add(part manifest.Part, estimate int64) {

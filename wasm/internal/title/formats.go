@@ -23,7 +23,7 @@ func (t *Title) openHLS(root Document) error {
 		return err
 	}
 	p := &period{}
-	t.periods, t.DRM = []*period{p}, playlist.DRM
+	t.periods, t.Protection = []*period{p}, playlist.Protection
 	if len(playlist.Variants) == 0 {
 		r := &Rendition{ID: "media", kind: manifest.Video, leads: true, url: root.URL, loaded: true}
 		t.add(p, r)
@@ -97,7 +97,8 @@ func (t *Title) loadHLS(r *Rendition, source Source) error {
 
 func (t *Title) take(r *Rendition, playlist *hls.Playlist) {
 	r.playlist, r.segments = playlist, playlist.Segments
-	t.Live, t.DRM = t.Live || playlist.Live, t.DRM || playlist.DRM
+	t.Live = t.Live || playlist.Live
+	t.Merge(playlist.Protection)
 	if r.leads && len(r.segments) > 0 {
 		t.Duration = max(t.Duration, r.segments[len(r.segments)-1].End)
 		r.period.End = t.Duration
@@ -151,6 +152,29 @@ func (t *Title) loadDASH(r *Rendition) error {
 	track, err := r.representation.Track()
 	if t.steps += track.Steps / 2; err == nil {
 		r.track, r.segments = track, track.Segments
+		r.dropAbsent()
 	}
 	return err
+}
+
+// EndEarly tells the title that the Optional last segments of the renditions with those IDs do not
+// exist. It may be called before they are loaded, and more than once.
+func (t *Title) EndEarly(ids []string) {
+	found, _ := t.Find(ids)
+	for _, r := range found {
+		r.endsEarly = true
+		r.dropAbsent()
+	}
+}
+
+// EndedEarly returns what EndEarly has been told, to tell it again when the title is next opened.
+func (t *Title) EndedEarly() []string {
+	return IDs(where(t.Renditions, func(r *Rendition) bool { return r.endsEarly }))
+}
+
+func (r *Rendition) dropAbsent() {
+	if r.endsEarly && r.track != nil {
+		r.track.DropLast()
+		r.segments = r.track.Segments
+	}
 }

@@ -89,6 +89,8 @@ type Rendition struct {
 	segments []manifest.Segment
 	playlist *hls.Playlist
 	track    *dash.Track
+	// endsEarly is set if its implied last segment does not exist.
+	endsEarly bool
 }
 
 // goesWith reports whether r may be played beside lead, which is nil if there is none.
@@ -125,9 +127,10 @@ type Title struct {
 	Documents []Document
 	// Renditions are in the manifest's order.
 	Renditions []*Rendition
-	// Live, DRM and Duration are known for HLS once a variant is loaded.
-	Live, DRM bool
-	Duration  float64
+	// Live, Duration and Protection are known for HLS once a variant is loaded.
+	Live     bool
+	Duration float64
+	manifest.Protection
 
 	periods []*period
 	byID    map[string]*Rendition
