@@ -80,6 +80,14 @@ func (p *Parts) Times(url string) (times []title.Stretch) {
 	return times
 }
 
+// Text implements title.Holdings.
+func (p *Parts) Text(url string) string {
+	if d, err := p.stored(url); err == nil {
+		return d.Text
+	}
+	return ""
+}
+
 var errNotStored = errors.New("the manifest is not stored")
 
 // stored is the title.Source of the manifests that players have read.
