@@ -58,7 +58,8 @@ export async function startCore(module: WebAssembly.Module, host: Host): Promise
   let refusal: Failure | undefined;
   const go = createGo({
     // All that Go's runtime and our packages take from the global object.
-    ...{ Array, Date, JSON, Object, TextDecoder, TextEncoder, Uint8Array, console, crypto, navigator, performance },
+    ...{ Array, Date, JSON, Object, TextDecoder, TextEncoder, URL, Uint8Array },
+    ...{ console, crypto, navigator, performance },
     host: {
       ...host,
       ready: (given: Exports) => {
