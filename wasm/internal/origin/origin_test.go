@@ -55,6 +55,7 @@ func TestWhatIsTheFile(t *testing.T) {
 		{"key.php", "text/html", "0123456789abcdef", file},
 		{"a.html", "text/html", "<h1>A page", file},
 		{"a.m3u8", "text/plain", media, origin.Live},
+		{"playlist", "text/plain", "# made by a packager\n\n" + media, origin.Live},
 		{"playlist", "text/plain", "\xef\xbb\xbf" + media, origin.Live},
 		{"a.m3u8", "audio/mpegurl", media + "#EXT-X-ENDLIST\r\n", file},
 		{"a.m3u8", "audio/mpegurl", "#EXTM3U\n#EXT-X-STREAM-INF:BANDWIDTH=1\nb.m3u8\n", file},

@@ -44,7 +44,17 @@ func trimStart(text []byte) []byte {
 	return bytes.TrimLeft(bytes.TrimPrefix(text, []byte("\xef\xbb\xbf")), " \t\r\n")
 }
 
-func isPlaylist(start []byte) bool { return bytes.HasPrefix(trimStart(start), []byte("#EXTM3U")) }
+// isPlaylist allows comments before #EXTM3U, as players do.
+func isPlaylist(start []byte) bool {
+	for line := range bytes.Lines(trimStart(start)) {
+		line = bytes.TrimSpace(line)
+		isComment := len(line) == 0 || line[0] == '#' && !bytes.HasPrefix(line, []byte("#EXT"))
+		if !isComment {
+			return bytes.HasPrefix(line, []byte("#EXTM3U"))
+		}
+	}
+	return false
+}
 
 // rootOfMPD returns the attributes of an MPD's root element, as far as text has them.
 func rootOfMPD(text []byte) (attributes string, found bool) {
