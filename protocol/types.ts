@@ -205,7 +205,15 @@ export interface ExplainedEvent<Reason extends string> extends ResourceEvent {
 }
 
 export type SkipReason =
-  'too-large' | 'endless' | 'no-cors' | 'no-validator' | 'unstable' | 'not-the-file' | 'newer-format' | 'live';
+  | 'too-large'
+  | 'endless'
+  | 'no-cors'
+  | 'no-validator'
+  | 'unstable'
+  | 'not-the-file'
+  | 'newer-format'
+  | 'live'
+  | 'not-completed';
 
 /** A media element has reached bytes that are neither stored nor reachable. */
 export interface WaitingEvent extends ResourceEvent {
