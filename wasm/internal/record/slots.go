@@ -11,6 +11,8 @@ import (
 type Files interface {
 	ReadFile(name string) ([]byte, error)
 	WriteFile(name string, data []byte) error
+	// RemoveFile succeeds if there is no such file.
+	RemoveFile(name string) error
 }
 
 // Slots keeps a record in two files, name.0 and name.1, and writes them in turn, so that a torn
@@ -68,5 +70,20 @@ func (s *Slots) Save(encode func(*Writer)) error {
 		return err
 	}
 	s.count++
+	return nil
+}
+
+// RemoveOlder removes the slot that the next Save would write, and with it all trace of earlier states.
+func (s *Slots) RemoveOlder() error { return s.Files.RemoveFile(s.file(s.count + 1)) }
+
+// Remove removes the record, the older slot first.
+func (s *Slots) Remove() error {
+	if err := s.RemoveOlder(); err != nil {
+		return err
+	}
+	if err := s.Files.RemoveFile(s.file(s.count)); err != nil {
+		return err
+	}
+	s.count = 0
 	return nil
 }
