@@ -275,10 +275,9 @@ func (c *Cache) takeReport() {
 	}
 	if report.Wiped && c.store.Loaded() {
 		c.titles.library.Wiped()
-		c.store.Pins.Changed()
 		c.downloads.Rewrite()
 		c.turn.Go(func() {
-			if err := errors.Join(c.store.Pins.Flush(), c.positions.Rewrite()); err != nil {
+			if err := errors.Join(c.store.Pins.Rewrite(), c.positions.Rewrite()); err != nil {
 				(*reporter)(c).Log("the user's data could not be saved again after a wipe: %v", err)
 			}
 		})

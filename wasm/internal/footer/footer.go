@@ -19,7 +19,7 @@ import (
 
 const (
 	// Format is the version of the stored format.
-	Format = 2
+	Format = 3
 	// TrailerBytes is the size of the JSON length.
 	TrailerBytes = 4
 	// MaxBytes limits a footer, with its trailer.

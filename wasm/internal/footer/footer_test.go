@@ -30,7 +30,7 @@ func TestTheFooterIsPlainJSON(t *testing.T) {
 		t.Fatal(err)
 	}
 	want := map[string]any{
-		"format": 2.0, "source": 0.0, "url": sample.URL, "folderName": sample.Folder, "version": 7.0, "size": 6.0, "offset": float64(1 << 33),
+		"format": 3.0, "source": 0.0, "url": sample.URL, "folderName": sample.Folder, "version": 7.0, "size": 6.0, "offset": float64(1 << 33),
 		"totalSize": float64(1 << 40), "type": "video/mp4", "etag": `W/"x"`, "lastModified": "",
 		"extents": []any{float64(1 << 33), float64(1<<33 + 5), float64(1 << 34), float64(1<<34 + 1)},
 	}
@@ -41,7 +41,7 @@ func TestTheFooterIsPlainJSON(t *testing.T) {
 
 func TestDecodeRefuses(t *testing.T) {
 	for text, want := range map[string]error{
-		`{"format":3,"size":"anything"}`:                            ErrNewer,
+		`{"format":4,"size":"anything"}`:                            ErrNewer,
 		`{"format":1,"url":"u","size":5,"offset":6,"totalSize":10}`: ErrDamaged,
 		`{"format":1,"url":"u","size":5,"offset":-1,"totalSize":9}`: ErrDamaged,
 		`{"format":1,"size":5,"totalSize":10}`:                      ErrDamaged,

@@ -94,7 +94,7 @@ func (c *Checker) AskFirst(ctx context.Context, t fill.Target, v *store.Version,
 			c.Turn.Go(func() { c.Revalidate(t, v) })
 		}
 	case verdict == origin.Same:
-		c.Store.Confirm(v, answer.Details)
+		c.Store.Revalidated(v, answer.Representation)
 	case err != nil || req.Head || verdict == origin.Unknown && (!own || !answer.Entire() || c.Fills.BeingRead(t.Key)):
 		if refused && refusal.Kind == origin.Live {
 			c.Store.Drop(v)
@@ -164,7 +164,7 @@ func (c *Checker) Revalidate(t fill.Target, v *store.Version) {
 	}
 	defer delete(c.checks, t.Key)
 	if c.judge(ctx, t, v, answer, c.Stall) != origin.Different {
-		c.Store.Confirm(v, answer.Details)
+		c.Store.Revalidated(v, answer.Representation)
 		return
 	}
 	readers, cancel := context.WithTimeout(ctx, readersFinish)
@@ -252,7 +252,7 @@ func (c *Checker) judge(ctx context.Context, t fill.Target, v *store.Version, an
 		// A redirect that leads to another file on each visit has no version that is newer than ours.
 		again, err := c.ask(ctx, probe(t, v), wait)
 		if again.Close(); err == nil && origin.Compare(answer.Representation, again.Representation) == origin.Different {
-			answer.Details = v.Details
+			answer.Type, answer.Details = v.Type, v.Details
 			return origin.Same
 		}
 	}

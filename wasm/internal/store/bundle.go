@@ -24,7 +24,7 @@ const (
 // bundle is one file with the bodies of several small resources, and then their footers in the same
 // order. A resource is in a bundle or has a folder, never both: where a crash leaves both, the folder wins.
 type bundle struct {
-	id, bodyLen, footersLen int64
+	format, id, bodyLen, footersLen int64
 	// live counts the bytes of the members that are in the index. The rest are holes.
 	live int64
 	// hashes has the keyHash of each member.
@@ -48,7 +48,7 @@ func (b *bundle) size() int64 { return b.bodyLen + b.footersLen }
 
 // name is "f<format>-<id>-<length of the bodies>-<length of the footers>.pack".
 func (b *bundle) name() string {
-	name := []byte("f" + strconv.Itoa(footer.Format))
+	name := []byte("f" + strconv.FormatInt(b.format, 10))
 	for _, number := range [...]int64{b.id, b.bodyLen, b.footersLen} {
 		name = strconv.AppendInt(append(name, '-'), number, 10)
 	}
@@ -67,11 +67,11 @@ func parseBundleName(name string) (*bundle, error) {
 	for i, field := range strings.SplitN(strings.TrimSuffix(strings.TrimPrefix(name, "f"), ".pack"), "-", len(numbers)) {
 		numbers[i], _ = httprange.Number(field)
 	}
-	b := &bundle{id: numbers[1], bodyLen: numbers[2], footersLen: numbers[3]}
+	b := &bundle{format: numbers[0], id: numbers[1], bodyLen: numbers[2], footersLen: numbers[3]}
 	switch {
 	case strings.HasPrefix(name, "f") && numbers[0] > footer.Format:
 		return nil, footer.ErrNewer
-	case b.name() != name || b.id == 0 || b.footersLen == 0 || b.size() > bundleBytes:
+	case b.name() != name || b.format < 2 || b.id == 0 || b.footersLen == 0 || b.size() > bundleBytes:
 		return nil, footer.ErrDamaged
 	}
 	return b, nil
@@ -168,7 +168,7 @@ type parcel struct {
 
 // writeBundle makes a bundle of the parcels, and moves their files into it. It needs the gate.
 func (s *Store) writeBundle(parcels []*parcel) error {
-	b := &bundle{id: s.stamps.Next()}
+	b := &bundle{format: footer.Format, id: s.stamps.Next()}
 	var parts []blob.Blob
 	var footers []byte
 	for _, p := range parcels {

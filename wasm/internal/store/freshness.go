@@ -25,6 +25,15 @@ func (s *Store) Confirm(v *Version, details httprange.Details) {
 	s.Changed()
 }
 
+// Revalidated notes that the origin still has v, and takes the type and headers that it now gives.
+func (s *Store) Revalidated(v *Version, now httprange.Representation) {
+	s.Confirm(v, now.Details)
+	if now.Type != "" && now.Type != v.Type {
+		v.Type = now.Type
+		s.revoke(v.Resource)
+	}
+}
+
 // MarkWritten notes that a resource, which has been looked up, may be changing at its origin. The
 // note is a file in its folder, which is all that a worker's first request reads. It returns once
 // the resource has no ticket.

@@ -56,7 +56,7 @@ func (s *Store) gather(p *parcel) {
 	enough := func() bool { return g.bytes >= s.bundleLimit()*3/4 || len(g.parcels) >= bundleMembers*3/4 }
 	if enough() {
 		g.changed.Notify()
-	} else if g.expecting && s.kept[v.Resource.Key] {
+	} else if g.expecting && s.kept[v.Resource.Key] != NotNeeded {
 		ctx, stop := context.WithTimeout(context.Background(), min(lingerAtMost, unwrittenAtMost-time.Since(time.UnixMicro(v.id))))
 		defer stop()
 		_ = s.turn.Until(ctx, &g.changed, func() bool { return p.state != waiting || !g.expecting || enough() })

@@ -30,15 +30,11 @@ func (s *Store) Release(v *Version) {
 // Pin changes the user's pin of key, in memory. Pins.Flush saves it.
 func (s *Store) Pin(key string, pinned bool) {
 	s.Pins.Set(key, pinned)
-	s.repin(key)
 }
 
 // Keep has key treated as pinned, or no longer, for as long as this worker lives.
 func (s *Store) Keep(key string, kept bool) {
-	if s.kept[key] = true; !kept {
-		delete(s.kept, key)
-	}
-	s.repin(key)
+	s.SetNeed(key, map[bool]Need{true: Needed}[kept])
 }
 
 // InParts has key stored like one that fits, until end is called: a download wants only some of it.
@@ -58,7 +54,7 @@ func (s *Store) Pinned(key string) bool {
 
 // pinnedAs ignores the pin of what no request can reach any more. It counts again if its folder returns.
 func (s *Store) pinnedAs(match route.Match, reached bool) bool {
-	return s.kept[match.Key] || reached && (match.Pinned || s.Pins.Has(match.Key))
+	return s.kept[match.Key] != NotNeeded || reached && (match.Pinned || s.Pins.Has(match.Key))
 }
 
 func (s *Store) repin(key string) {

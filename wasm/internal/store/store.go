@@ -74,7 +74,7 @@ type Store struct {
 	// trash is by folder.
 	trash map[string]*bin
 	// kept holds the keys that unfinished downloads need.
-	kept map[string]bool
+	kept map[string]Need
 	// inParts counts, by key, the downloads that want only some of a resource.
 	inParts map[string]int
 	reports
@@ -98,11 +98,11 @@ type Store struct {
 // New touches no file.
 func New(t *turn.Turn, files blob.FS, config Config) *Store {
 	s := &Store{
-		turn: t, dir: disk.Dir{Turn: t, FS: files, Root: Root}, config: config, kept: map[string]bool{},
+		turn: t, dir: disk.Dir{Turn: t, FS: files, Root: Root}, config: config, kept: map[string]Need{},
 		resources: map[string]*Resource{}, foreign: map[string]error{},
 		inParts: map[string]int{}, trash: map[string]*bin{}, catalog: newCatalog(), bundles: bundles{byID: map[int64]*bundle{}},
 	}
-	s.Pins = userdata.NewPins(t, s)
+	s.Pins = userdata.NewPins(t, s, s.repin)
 	s.configured = cmp.Or(config.MaxBytes, span.Endless)
 	s.flushAlarm = t.NewAlarm(func() { _ = s.Flush() }) // the next change tries again
 	return s
