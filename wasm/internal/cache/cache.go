@@ -174,8 +174,7 @@ func (c *Cache) resume() {
 		c.resumed = true
 		c.resumeFills()
 	}
-	c.downloads.PollBackground()
-	c.downloads.Pump()
+	c.downloads.Wake()
 	c.fills.Wake()
 }
 
@@ -275,7 +274,7 @@ func (c *Cache) takeReport() {
 	}
 	if report.Wiped && c.store.Loaded() {
 		c.titles.library.Wiped()
-		c.downloads.Rewrite()
+		c.downloads.Wiped()
 		c.turn.Go(func() {
 			if err := errors.Join(c.store.Pins.Rewrite(), c.positions.Rewrite()); err != nil {
 				(*reporter)(c).Log("the user's data could not be saved again after a wipe: %v", err)

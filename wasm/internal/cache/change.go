@@ -46,9 +46,10 @@ func deleteURL(c *Cache, p urlParams) (any, error) {
 	ofTitle := c.titles.library.Own(key)
 	// The URL itself may be a key from before its folder had ignoreSearch.
 	existed := c.store.Current(key).HasFiles() || c.store.Current(p.URL).HasFiles() || ofTitle != nil
-	err := remove(c, func(other string) bool { return other == key || other == p.URL || ofTitle[other] })
+	chosen := func(other string) bool { return other == key || other == p.URL || ofTitle[other] }
+	err := remove(c, chosen)
 	updated(c, key, folder, "deleted")
-	return existed, errors.Join(err, c.store.Pins.Flush())
+	return existed, errors.Join(err, c.store.Pins.Flush(), c.downloads.Scrub(chosen))
 }
 
 // clearFolder leaves no trace of a folder, or of all: it is what an app calls at sign-out.

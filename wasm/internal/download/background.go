@@ -14,59 +14,65 @@ import (
 // the page may be about to start it, or its last event about to come.
 const missingFor = 5 * time.Second
 
+// backgroundFetch is the browser's count of bytes, and when it stopped knowing the fetch.
+type backgroundFetch struct {
+	bytes        int64
+	missingSince time.Time
+}
+
 // BackgroundRequest is one request of a Background Fetch.
 type BackgroundRequest struct {
 	URL   string `json:"url"`
 	Range string `json:"range,omitempty"`
 }
 
-// prepareBackground checks the space, and returns the requests for what is not stored.
-func (q *Queue) prepareBackground(d *download) (requests []BackgroundRequest) {
-	q.survey(d.beginSurvey(), d)
+// browserCanFetch reports whether a Background Fetch would do. It takes only whole files, cannot
+// run the worker's prepareRequest, and does not wait for Wi-Fi.
+func (d *download) browserCanFetch() bool {
+	connection := d.q.Owner.Connection()
+	return len(d.titles) == 0 && !slices.ContainsFunc(d.files, func(f *file) bool {
+		match, taken := d.q.Router.Match(f.url)
+		return !taken || !f.extent.whole() || match.Folder.PreparesRequests || connection.Cellular && connection.Holds(match.Folder)
+	})
+}
+
+// delegate checks the space, and returns the requests for what is not stored.
+func (d *download) delegate() (requests []BackgroundRequest) {
+	d.survey(d.beginSurvey())
 	for _, f := range d.files {
-		v := q.store.Current(f.key)
-		if f.state != pending || v.Complete() {
+		v := d.q.Store.Current(f.key)
+		if !f.wanted() || v.Complete() {
 			continue
 		}
-		request := BackgroundRequest{URL: f.url}
-		if match, _ := q.router.Match(f.url); v.HasFiles() && v.Size > 0 && !match.CrossOrigin && origin.CanJoin(v.Representation) {
+		t, _ := f.target() // browserCanFetch has found its folder
+		request := BackgroundRequest{URL: t.URL}
+		if v.HasFiles() && v.Size > 0 && !t.CrossOrigin && origin.CanJoin(v.Representation) {
 			request.Range = httprange.Spec{Range: span.Range{Start: v.Stored.Gap(span.Range{End: v.Size}).Start, End: span.Endless}}.Header()
 		}
 		requests = append(requests, request)
 	}
-	if d.state != Queued || d.finishing || len(requests) == 0 {
-		d.background = false
+	if len(requests) == 0 || d.running > 0 || !d.on(delegate) {
 		return nil
 	}
 	return requests
 }
 
-func (q *Queue) leaveBackground(d *download) {
-	if d.background {
-		d.background, d.backgroundBytes = false, 0
-		q.owner.AbortBackground(d.id)
+// pollBackground asks the browser how its fetch is doing, and takes over one that it has lost.
+func (d *download) pollBackground() {
+	if !d.is(delegated) {
+		return
 	}
-}
-
-// PollBackground asks the browser how its fetches are doing, and takes over those that it has lost.
-func (q *Queue) PollBackground() {
-	for _, d := range slices.Clone(q.downloads) {
-		if !d.background || d.final() || d.cancelSurvey != nil {
-			continue
+	downloaded, active := d.q.Owner.BackgroundBytes(d.id)
+	switch known := d.background; {
+	case !d.is(delegated):
+	case active:
+		if d.background = (backgroundFetch{bytes: downloaded}); downloaded != known.bytes {
+			d.report(d.status())
 		}
-		downloaded, active := q.owner.BackgroundBytes(d.id)
-		switch {
-		case active:
-			if d.missingSince = (time.Time{}); downloaded != d.backgroundBytes {
-				d.backgroundBytes = downloaded
-				q.report(d)
-			}
-		case d.missingSince.IsZero():
-			d.missingSince = time.Now()
-		case time.Since(d.missingSince) > missingFor:
-			d.background = false
-			q.touch(d)
-		}
+	case known.missingSince.IsZero():
+		d.background.missingSince = time.Now()
+	case time.Since(known.missingSince) > missingFor:
+		d.on(takeBack)
 	}
 }
 
@@ -75,14 +81,13 @@ func (q *Queue) PollBackground() {
 func (q *Queue) BackgroundEnded(ctx context.Context, id string, aborted bool, responses map[string]origin.Response) {
 	byKey := map[string]origin.Response{}
 	for url, response := range responses {
-		byKey[q.router.Key(url)] = response
+		byKey[q.Router.Key(url)] = response
 	}
 	d := q.find(id)
-	usable := d != nil && d.state == Queued && !aborted
+	usable := d != nil && d.is(active) && !aborted
 	if usable {
-		d.background = false
 		for _, f := range d.files {
-			if f.state == pending && f.cancel == nil {
+			if f.startable() {
 				f.response = byKey[f.key]
 				delete(byKey, f.key)
 			}
@@ -91,13 +96,11 @@ func (q *Queue) BackgroundEnded(ctx context.Context, id string, aborted bool, re
 	for _, unused := range byKey {
 		unused.Close()
 	}
-	if d != nil && aborted && d.background {
-		_, _ = q.Control(id, "cancel") // there is no page to tell of a failure
-	}
 	if usable {
-		q.touch(d)
-		q.Pump()
-		_ = q.turn.Until(ctx, &q.changed, func() bool { return d.state != Queued || q.closed })
-		_ = q.keeper.Flush()
+		d.on(takeBack)
+		_ = q.Turn.Until(ctx, &q.scheduler.ran, func() bool { return d.is(paused|final) || q.scheduler.closed })
+		_ = q.journal.Flush()
+	} else if d != nil && aborted && d.is(delegated) {
+		_, _ = d.cancel() // there is no page to tell of a failure
 	}
 }

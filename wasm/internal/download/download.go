@@ -1,125 +1,245 @@
 // Package download is the persistent queue of downloads. The transfers themselves belong to
 // package fill, which shares them with playback. Every method needs the turn.
+//
+// A download is a list of items, each a file or a title, and a title has segments. Every change
+// goes through download.changed, which has the queue saved, reported and scheduled again.
 package download
 
 import (
 	"context"
 	"crypto/sha256"
 	"encoding/hex"
+	"errors"
 	"slices"
 	"strings"
 	"time"
 
 	"github.com/opfs-range-cache/opfs-range-cache/internal/order"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fault"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/store"
 )
 
-// State is the stage that a download has reached.
-type State string
-
-// Completed, Failed and Cancelled are final. Running is reported, and never kept.
-const (
-	Queued    State = "queued"
-	Running   State = "running"
-	Paused    State = "paused"
-	Completed State = "completed"
-	Failed    State = "failed"
-	Cancelled State = "cancelled"
-)
+// IDPrefix starts every download's id, and tells our Background Fetches from the app's own.
+const IDPrefix = "opfs-range-cache-"
 
 type download struct {
+	q           *Queue
 	id          string
-	state       State
+	stage       stage
 	priority    int
 	maxAttempts int
 	pin         bool
-	// sized is set once it has been promised its space.
-	sized bool
-	// background is set while the browser's Background Fetch has the transfer.
-	background bool
-	// unasked marks the completion of a watched title, of which pages hear nothing.
-	unasked   bool
-	touchedAt time.Time
-	// files has one for each item. It is nil once they are archived, in a record of their own.
-	files       []*file
-	archived    bool
+	// completion marks the fetching of the rest of a watched title, of which pages hear nothing.
+	completion  bool
+	changedAt   time.Time
 	filteredOut []string
 
-	// work is what there is to run, in order. Nothing before next can start.
-	work []*file
-	next int
-	// busy counts the files that are being run, and planning the titles among them.
-	busy, planning int
-	// compared is set once the files have been compared with the store.
+	// items is in the order of the request. files and titles hold the same, by kind.
+	items  []item
+	files  []*file
+	titles []*titleItem
+	// archived is set once the items have moved to a record of their own. archivedKeys is read when first needed.
+	archived     bool
+	archivedKeys []string
+
+	// cursor is the first item that may have something to start. running counts the tasks that have started.
+	cursor, running int
+	// compared is set while the items' counts of bytes agree with the store.
 	compared bool
-	// sampled is set once the origin has told a size, and newSizes while the space check has not seen one.
-	sampled, newSizes bool
-	// cancelSurvey is set while sizes are being asked for, which is done once.
-	cancelSurvey context.CancelFunc
-	surveyed     bool
-	finishing    bool
-	// backgroundBytes is the browser's count, and missingSince when it stopped knowing the fetch.
-	backgroundBytes int64
-	missingSince    time.Time
-	reportedBytes   int64
-	reportedAt      time.Time
-	changed         bool
+
+	space      spaceCheck
+	background backgroundFetch
+	reported   lastReport
 }
 
-func (d *download) final() bool { return d.state != Queued && d.state != Paused }
-
-func (d *download) beginSurvey() (ctx context.Context) {
-	ctx, d.cancelSurvey = context.WithCancel(context.Background())
-	return ctx
+func (d *download) add(it item) {
+	it.base().download, it.base().item = d, it.base()
+	d.items = append(d.items, it)
+	switch it := it.(type) {
+	case *file:
+		d.files = append(d.files, it)
+	case *titleItem:
+		d.titles = append(d.titles, it)
+	}
 }
 
-// lay lists the work: first the titles to plan, so that the space check sees all of them.
-func (d *download) lay() {
-	var plans, rest []*file
+// name gives the download an id for its set of items, whatever their order and their signatures.
+func (d *download) name() {
+	names := make([]string, len(d.items))
+	for i, it := range d.items {
+		names[i] = it.name()
+	}
+	sum := sha256.Sum256([]byte(strings.Join(order.By(names, strings.Compare), "\n")))
+	d.id = IDPrefix + hex.EncodeToString(sum[:12])
+}
+
+// parts yields what is to be fetched: the files, and the titles' segments.
+func (d *download) parts(yield func(*part) bool) {
 	for _, f := range d.files {
-		switch {
-		case f.title == nil:
-			rest = append(rest, f)
-		case f.parts == nil:
-			plans = append(plans, f)
-		default:
-			rest = append(rest, f.parts...)
+		if !yield(&f.part) {
+			return
 		}
 	}
-	d.work, d.next = slices.Concat(plans, rest), 0
-	for i, f := range d.work {
-		f.index = i
-	}
-}
-
-// upcoming returns the next file that could start, or nil.
-func (d *download) upcoming() *file {
-	for ; d.next < len(d.work); d.next++ {
-		if f := d.work[d.next]; f.wanted() && f.cancel == nil {
-			return f
-		}
-	}
-	return nil
-}
-
-// all yields the items, and the parts of those that are titles.
-func (d *download) all(yield func(*file) bool) {
-	for _, f := range d.files {
-		if stops := func(each *file) bool { return !yield(each) }; stops(f) || slices.ContainsFunc(f.parts, stops) || slices.ContainsFunc(f.formerParts, stops) {
+	for _, t := range d.titles {
+		if slices.ContainsFunc(t.segments, func(s *segment) bool { return !yield(&s.part) }) {
 			return
 		}
 	}
 }
 
-// IDPrefix starts every download's id, and tells our Background Fetches from the app's own.
-const IDPrefix = "opfs-range-cache-"
-
-// setID names a set of items, whatever their order and their signatures.
-func setID(files []*file) string {
-	names := make([]string, len(files))
-	for i, f := range files {
-		names[i] = f.name()
+// jobs yields the parts and the titles.
+func (d *download) jobs(yield func(*job) bool) {
+	if !slices.ContainsFunc(d.titles, func(t *titleItem) bool { return !yield(&t.job) }) {
+		d.parts(func(p *part) bool { return yield(&p.job) })
 	}
-	order.By(names, strings.Compare)
-	sum := sha256.Sum256([]byte(strings.Join(names, "\n")))
-	return IDPrefix + hex.EncodeToString(sum[:12])
+}
+
+func (d *download) any(state jobState) bool {
+	return slices.ContainsFunc(d.items, func(it item) bool { return it.base().state == state })
+}
+
+func (d *download) changed() {
+	d.changedAt, d.reported.stale = time.Now(), true
+	d.q.journal.saveSoon()
+	d.q.reportAlarm.Within(reportEvery)
+	d.q.scheduler.wake()
+}
+
+// stop ends the download's traffic. It does not wait.
+func (d *download) stop() {
+	for j := range d.jobs {
+		j.stop()
+	}
+	for _, f := range d.files {
+		f.dropResponse()
+	}
+}
+
+// halt takes the download to a stage that has no traffic, and returns once that has ended.
+func (d *download) halt(t trigger) {
+	wasDelegated := d.is(delegated)
+	d.on(t)
+	d.stop()
+	if wasDelegated {
+		d.q.Owner.AbortBackground(d.id)
+	}
+	d.q.await(func() bool { return d.running == 0 || d.is(active) })
+}
+
+// finish saves the pins before the outcome, so that no download is complete and not yet pinned.
+func (d *download) finish() {
+	q := d.q
+	d.measure()
+	var err error
+	for _, it := range d.items {
+		if j := it.base(); j.state == jobWritten {
+			err = errors.Join(err, it.keep(j.pins()))
+		}
+	}
+	for p := range d.parts {
+		if p.state == jobWritten {
+			q.claims.share(p)
+		}
+	}
+	if err = errors.Join(err, q.Store.Pins.Flush()); errors.Is(err, store.ErrClosed) {
+		q.scheduler.closed = true
+		d.on(leaveToNextWorker)
+		return
+	}
+	for _, it := range d.items {
+		if j := it.base(); err != nil && j.state == jobWritten {
+			j.state, j.err = jobFailed, fault.New(fault.Storage, "%s is stored, but its pin cannot be saved: %v.", j.key, err)
+		}
+	}
+	q.claims.release(d)
+	for _, t := range d.titles {
+		q.Titles.Released(t.key, &t.Title, t.failure())
+	}
+	if d.any(jobFailed) {
+		d.conclude(fail)
+	} else {
+		d.conclude(succeed)
+	}
+}
+
+// cancel stops the traffic, and removes what only this download brought.
+func (d *download) cancel() (Status, error) {
+	q := d.q
+	d.halt(cancel)
+	err := q.journal.save()
+	own := map[string]bool{}
+	for j := range d.jobs {
+		own[j.key] = true
+	}
+	q.Fills.AwaitWrites(func(key string) bool { return own[key] })
+	for _, t := range d.titles {
+		for key := range q.Titles.Cancelled(t.key, &t.Title) {
+			delete(own, key)
+		}
+	}
+	q.claims.release(d)
+	for j := range d.jobs {
+		if v := q.Store.Current(j.key); v != nil && own[j.key] && !q.Holds(j.key) && !q.Store.Pins.Has(j.key) {
+			q.Store.DropUnread(v, j.kept)
+		}
+	}
+	if failure := q.Store.Purge(); failure != nil && err == nil {
+		err = fault.New(fault.Storage, "The download is cancelled, but its bytes could not be removed: %v.", failure)
+	}
+	return d.conclude(cleanedUp), err
+}
+
+// conclude saves and reports the outcome, and keeps as little of the download as it can.
+func (d *download) conclude(outcome trigger) Status {
+	q := d.q
+	for _, t := range d.titles {
+		t.segments = nil
+	}
+	archived := len(d.items) > manyFiles && q.journal.archive(d) == nil
+	d.on(outcome)
+	q.rank()
+	status := d.status()
+	if archived {
+		d.items, d.files, d.titles, d.archived = nil, nil, nil, true
+	}
+	d.reported.stale = false
+	if d.completion {
+		q.remove(d)
+	}
+	_ = q.journal.save() // unsaved, the next worker finds the files stored and finishes again
+	d.report(status)
+	return status
+}
+
+// merge gives the download a newer request's URLs and checks, and another go at what has failed.
+func (d *download) merge(newer *download) {
+	wasPaused := d.on(resume)
+	d.filteredOut, d.priority, d.pin = newer.filteredOut, max(d.priority, newer.priority), d.pin || newer.pin
+	unmatched := map[string]item{}
+	for _, it := range newer.items {
+		unmatched[it.name()] = it
+	}
+	old := d.items
+	d.items, d.files, d.titles, d.cursor = nil, nil, nil, 0
+	for _, it := range old {
+		if twin := unmatched[it.name()]; twin != nil && !it.base().deleted {
+			delete(unmatched, it.name())
+			it.renew(twin, wasPaused)
+			d.add(it)
+		} else {
+			d.q.claims.drop(it.base())
+		}
+	}
+	for _, it := range newer.items {
+		if unmatched[it.name()] != nil {
+			d.add(it)
+			d.q.claims.add(it.base())
+			d.on(replan)
+		}
+	}
+	d.q.claims.update(d)
+}
+
+func (q *Queue) await(done func() bool) {
+	_ = q.Turn.Until(context.Background(), &q.scheduler.ran, done)
 }

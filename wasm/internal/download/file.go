@@ -3,195 +3,152 @@ package download
 import (
 	"cmp"
 	"context"
+	"crypto/sha256"
+	"encoding/hex"
+	"errors"
 	"fmt"
-	"slices"
 
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fault"
-	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/manifest"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fill"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/origin"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/span"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/store"
 )
 
-type fileState string
+// hashBytes is hashed between two looks at other work.
+const hashBytes = 512 << 10
 
-const (
-	pending fileState = "pending"
-	written fileState = "written"
-	failed  fileState = "failed"
-)
-
-// Extent is the part of a file that is asked for. Its zero value is all of it.
-type Extent struct {
-	Ranges    span.Set
-	Stretches []manifest.Stretch
-}
-
-func (e Extent) whole() bool { return e.Ranges == nil && e.Stretches == nil }
-
-// file is an item of a download, or a part of an item that is a title.
+// file is an item that is one resource, or a part of one.
 type file struct {
-	download *download
-	url, key string
-	extent   Extent
-	// sha256 is empty, and size negative, when there is nothing to check.
+	part
+	// sha256 is empty, and size nil, when there is nothing to check.
 	sha256 string
-	size   int64
-	state  fileState
-	// bytes is the extent in ranges, as far as they are known. It is nil for all of the file.
-	bytes span.Set
-	// loaded and total count those bytes. total is 0 while it is unknown.
-	loaded, total int64
-	attempts      int
-	// ranges is "yes", "no", or empty before the origin has answered.
-	ranges string
-	err    *fault.Error
-	// kept is what was stored without this download, and so outlives its cancelling.
-	kept span.Set
-	// unpinned is set by an unpin call, which outweighs the download's pin option.
-	unpinned bool
-
-	// title is set for an item that is one. planned tells that its manifests have been saved.
-	title   *Title
-	planned bool
-	// tried is set after a first try to plan it, which needs no connection if all of it is stored.
-	tried bool
-	// parts is nil until it is planned, and partsLeft counts those that are not written.
-	parts     []*file
-	partsLeft int
-	// formerParts keep their claims while it is being planned again.
-	formerParts []*file
-	// share is the most of it that has been reported as loaded.
-	share float64
-	// parent and estimate are set for a part.
-	parent   *file
-	estimate int64
-
-	// index is its place in the download's work.
-	index int
-	// cancel is set while it is being run, and placed while it has one of the queue's places too.
-	cancel   context.CancelFunc
-	placed   bool
-	runs     int
+	size   *int64
+	// response is what a Background Fetch has brought for it.
 	response origin.Response
 }
 
-func (f *file) item() *file { return cmp.Or(f.parent, f) }
-
-func (f *file) wanted() bool { return f.state == pending && f.item().state == pending }
-
-func (f *file) holds() bool { return f.state != failed && f.item().state != failed }
-
-func (f *file) hasCheck() bool { return f.sha256 != "" || f.size >= 0 }
-
-// name tells what is asked for, whatever the URL's signature.
 func (f *file) name() string {
-	switch {
-	case f.title != nil:
-		return f.key + " " + f.title.Name()
-	case f.extent.whole():
+	if f.extent.whole() {
 		return f.key
 	}
 	return f.key + " " + fmt.Sprint(f.extent)
 }
 
-// takeChecks reports whether other asks for a check that f did not.
-func (f *file) takeChecks(other *file) bool {
-	sum, size := f.sha256, f.size
-	if f.sha256 = cmp.Or(other.sha256, sum); other.size >= 0 {
-		f.size = other.size
+// expect adds checks, and reports whether it has any that are new.
+func (f *file) expect(sum string, size *int64) (stricter bool) {
+	stricter = sum != "" && sum != f.sha256 || size != nil && *size != or(f.size, -1)
+	f.sha256, f.size = cmp.Or(sum, f.sha256), cmp.Or(size, f.size)
+	f.checked = f.sha256 != "" || f.size != nil
+	if f.extent.whole() {
+		f.total = cmp.Or(f.total, or(f.size, 0))
 	}
-	return sum != f.sha256 || size != f.size
+	return stricter
 }
 
-// widen adds to its extent that of another item for the same resource.
-func (f *file) widen(other Extent) {
-	if f.extent.whole() || other.whole() {
-		f.ask(Extent{})
-		return
-	}
-	for _, r := range other.Ranges {
-		f.extent.Ranges.Add(r)
-	}
-	f.ask(Extent{f.extent.Ranges, append(f.extent.Stretches, other.Stretches...)})
-}
-
-func (f *file) ask(extent Extent) {
-	if f.extent, f.bytes = extent, nil; !extent.whole() {
-		f.bytes = append(span.Set{}, extent.Ranges...)
-	}
-}
-
-// measure takes what has arrived of the resource, and its size or 0.
-func (f *file) measure(arrived span.Set, size int64) {
-	if f.bytes == nil {
-		f.loaded, f.total = arrived.Len(), cmp.Or(size, f.total, max(f.size, 0))
-		return
-	}
-	if size > 0 {
-		rest := slices.Clone(f.bytes)
-		rest.Remove(span.Range{Start: size, End: span.Endless})
-		f.total = rest.Len()
-		for _, r := range arrived {
-			rest.Remove(r)
-		}
-		f.loaded = f.total - rest.Len()
-	}
-}
-
-// sumParts returns a title's bytes: those that are loaded, those that are known to be needed, and
-// two guesses for the parts of unknown size. The second is scaled by how the first has done so far.
-func (f *file) sumParts() (loaded, known, guessed, scaled int64) {
-	var sized, unsized, sizedGuess int64
-	for _, part := range f.parts {
-		if loaded += part.loaded; part.total > 0 || part.state == written {
-			known, sized, sizedGuess = known+part.total, sized+1, sizedGuess+part.estimate
-		} else {
-			guessed, unsized = guessed+part.estimate, unsized+1
+// widen adds another item of the same request for the same resource.
+func (f *file) widen(other *file) {
+	var both Extent
+	if !f.extent.whole() && !other.extent.whole() {
+		both = Extent{f.extent.Ranges, append(f.extent.Stretches, other.extent.Stretches...)}
+		for _, r := range other.extent.Ranges {
+			both.Ranges.Add(r)
 		}
 	}
-	if guessed+sizedGuess == 0 {
-		return loaded, known, 0, known / max(sized, 1) * unsized
-	}
-	prior := float64(guessed+sizedGuess) / 50 // keeps the first few parts from swaying it
-	return loaded, known, guessed, int64(float64(guessed) * (float64(known) + prior) / (float64(sizedGuess) + prior))
+	f.ask(both)
+	f.expect(other.sha256, other.size)
 }
 
-// measureTitle keeps the share that is loaded from going back when the guess grows.
-func (f *file) measureTitle() {
-	loaded, known, _, scaled := f.sumParts()
-	if f.loaded, f.total = loaded, max(known+scaled, loaded); f.state != pending || loaded == 0 {
-		return
+func (f *file) renew(newer item, _ bool) {
+	twin := newer.(*file)
+	stricter := f.expect(twin.sha256, twin.size)
+	if stricter || f.url != twin.url {
+		f.interrupt()
 	}
-	if f.share > 0 {
-		f.total = max(loaded, min(f.total, int64(float64(loaded)/f.share)))
+	if f.url = twin.url; stricter || f.state == jobFailed {
+		f.reset()
 	}
-	if scaled > 0 || known > loaded {
-		f.total = max(f.total, loaded+1)
-	}
-	f.share = float64(loaded) / float64(f.total)
 }
 
-func (f *file) stop() {
-	if f.cancel != nil {
-		f.cancel()
+func (f *file) next() task {
+	if f.startable() {
+		return f
 	}
+	return nil
+}
+
+func (*file) needsNetwork() bool { return false } // its order waits for one
+
+// unsized reports whether its size is worth asking for.
+func (f *file) unsized() bool { return f.startable() && f.total == 0 && f.bytes == nil }
+
+func (f *file) run(ctx context.Context) error {
+	q, response := f.download.q, f.response
+	f.response = nil
+	v, err := f.transfer(ctx, fill.Order{Size: f.size, Response: response})
+	if err == nil {
+		if f.bytes == nil {
+			f.total = v.Size
+		}
+		err = f.verify(ctx, v)
+	}
+	if fault.Is(err, fault.ChecksumMismatch) && ctx.Err() == nil {
+		q.Fills.Forget(func(key string) bool { return key == f.key })
+		if v := q.Store.Current(f.key); v != nil {
+			q.Store.Drop(v)
+		}
+		_ = q.Store.Purge() // the bytes are out of the index already
+	}
+	return err
+}
+
+// verify hashes the stored bytes. Each read gives up the turn, so playback goes on beside it.
+func (f *file) verify(ctx context.Context, v *store.Version) error {
+	if f.sha256 == "" {
+		return nil
+	}
+	q := f.download.q
+	q.scheduler.ownWork++
+	defer func() { q.scheduler.ownWork-- }()
+	hash, buffer := sha256.New(), make([]byte, hashBytes)
+	for rest := (span.Range{End: v.Size}); !rest.Empty(); {
+		n, err := q.Store.Copy(v, rest.Start, buffer)
+		if err != nil && !errors.Is(err, store.ErrMissing) {
+			err = fault.New(fault.Storage, "%s cannot be read back to be checked: %v.", f.key, err)
+		}
+		if err = cmp.Or(ctx.Err(), err); err != nil {
+			return err
+		}
+		q.Turn.Block(func() { hash.Write(buffer[:n]) })
+		rest.Start += n
+	}
+	if !v.Complete() {
+		return store.ErrMissing
+	}
+	if got := hex.EncodeToString(hash.Sum(nil)); got != f.sha256 {
+		return fault.New(fault.ChecksumMismatch, "The SHA-256 of %s is %s, and %s was expected. Its bytes were removed.", f.key, got, f.sha256)
+	}
+	return nil
+}
+
+func (f *file) end(err error) {
+	f.dropResponse()
+	f.record(err)
+	if v := f.download.q.Store.Current(f.key); err == nil && f.checked && v.Complete() {
+		f.download.q.Owner.Verified(v)
+	}
+}
+
+func (f *file) dropResponse() {
 	if f.response != nil {
 		f.response.Close()
 		f.response = nil
 	}
 }
 
-// keepToo notes that another download has stored some of the resource.
-func (f *file) keepToo(other *file) {
-	if other.bytes == nil {
-		f.kept.Add(span.Range{End: other.total})
+func (f *file) keep(pin bool) error {
+	if pin {
+		f.download.q.Store.Pin(f.key, true)
 	}
-	for _, r := range other.bytes {
-		f.kept.Add(r)
-	}
-}
-
-// unsized reports whether it is a whole file whose size is worth asking for.
-func (f *file) unsized() bool {
-	return f.wanted() && f.total == 0 && f.parent == nil && f.title == nil && f.bytes == nil
+	return nil
 }

@@ -3,12 +3,14 @@ package download
 import (
 	"cmp"
 	"slices"
+	"time"
 
 	"github.com/opfs-range-cache/opfs-range-cache/internal/order"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/event"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fault"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fill"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/freshness"
-	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/record"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/manifest"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/route"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/store"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/turn"
@@ -20,7 +22,13 @@ const (
 	MaxFiles     = 50000
 )
 
-const defaultAttempts = 10
+const (
+	// A finished download is kept, so that a page whose worker died can still learn the outcome.
+	finishedLasts = 24 * time.Hour
+	maxFinished   = 100
+	// staleAfter is when a download that nothing has moved is given up.
+	staleAfter = 30 * 24 * time.Hour
+)
 
 // Owner is what the queue asks of the rest of the cache.
 type Owner interface {
@@ -46,47 +54,84 @@ type Parts struct {
 	Owner   Owner
 }
 
-// Queue runs downloads by priority and then in order of arrival. All but Open need the store's index.
+// Queue holds the downloads. All its methods but Open need the store's index.
 type Queue struct {
-	turn    *turn.Turn
-	router  *route.Router
-	store   *store.Store
-	fills   *fill.Manager
-	checker *freshness.Checker
-	titles  Titles
-	owner   Owner
-	keeper  record.Keeper
-
+	Parts
 	// downloads is in order of arrival. ranked has those that are not final, in the order to run them.
 	downloads, ranked []*download
-	// unfinished holds, by key, the files of the downloads that are not final.
-	unfinished map[string][]*file
-	// places is how many files may be on the network. asked and unasked count those that are.
-	places, asked, unasked int
-	// writing counts the files that have left the network, and wait for the disk.
-	writing, verifying int
-	writingBytes       int64
-	// held is set while a title waits for another connection.
-	held, closed bool
-	// savedFiles is how many the last save listed.
-	savedFiles int
+	// windows holds, by a title's key, what its player is about to need.
+	windows map[string]manifest.Stretch
 
-	changed                turn.Signal
-	revisions              event.Stamps
-	saveAlarm, reportAlarm *turn.Alarm
+	claims      claims
+	scheduler   scheduler
+	journal     journal
+	revisions   event.Stamps
+	reportAlarm *turn.Alarm
 }
 
-// New returns an empty queue that fetches at most places files at once.
-func New(parts Parts, places int) *Queue {
-	q := &Queue{
-		turn: parts.Turn, router: parts.Router, store: parts.Store, fills: parts.Fills, checker: parts.Checker, titles: parts.Titles,
-		owner: parts.Owner, unfinished: map[string][]*file{}, places: places,
-	}
-	q.keeper = record.Keeper{Slots: record.Slots{Files: q.store, Name: "downloads"}, Turn: q.turn, Encode: q.encode}
-	q.saveAlarm = q.turn.NewAlarm(func() { _ = q.keeper.Flush() }) // the next change tries again
-	q.reportAlarm = q.turn.NewAlarm(q.reportProgress)
+// New returns an empty queue that fetches at most limit files at once.
+func New(parts Parts, limit int) *Queue {
+	q := &Queue{Parts: parts, windows: map[string]manifest.Stretch{}, claims: claims{parts.Store, map[string][]*job{}}}
+	q.scheduler = scheduler{q: q, forPages: places{limit: limit}, forCompletions: places{limit: 1}}
+	q.journal.init(q)
+	q.reportAlarm = q.Turn.NewAlarm(q.reportProgress)
 	return q
 }
+
+// Open reads the saved queue, and tells the store what to keep. It starts nothing.
+func (q *Queue) Open() error {
+	if err := q.journal.load(); err != nil {
+		return err
+	}
+	q.sweep()
+	for _, d := range q.ranked {
+		for _, t := range d.titles {
+			if t.plan == planned && t.state != jobFailed && t.segments == nil {
+				t.plan, t.state = unplanned, jobPending
+				if files := q.Titles.Recall(t.key, &t.Title); files != nil {
+					t.adopt(files)
+				}
+			}
+		}
+		if d.hasUnplanned() {
+			d.on(replan)
+		}
+	}
+	return nil
+}
+
+// Wake takes up the downloads, and looks again at the connection and at the browser's Background Fetches.
+func (q *Queue) Wake() {
+	for _, d := range q.ranked {
+		d.pollBackground()
+	}
+	q.scheduler.pass()
+}
+
+// Close stops the transfers and saves the queue, for another worker to take up.
+func (q *Queue) Close() {
+	q.scheduler.closed = true
+	for _, d := range q.ranked {
+		if d.stop(); d.is(surveying) {
+			d.on(replan)
+		}
+	}
+	q.scheduler.wake()
+	q.await(func() bool { return !slices.ContainsFunc(q.ranked, func(d *download) bool { return d.running > 0 }) })
+	_ = q.journal.Flush() // what was saved last is a state to resume from, too
+}
+
+// Work reports whether the worker has work of its own, and whether the browser has some for it.
+func (q *Queue) Work() (own, background bool) {
+	for _, d := range q.ranked {
+		own = own || d.is(closing|surveying) || d.is(planning) && d.running > 0 || d.followsPlayer()
+		background = background || d.is(delegated)
+	}
+	return own || q.scheduler.ownWork > 0, background
+}
+
+// Held reports whether a download waits for another connection, outside package fill.
+func (q *Queue) Held() bool { return q.scheduler.held }
 
 func (q *Queue) find(id string) *download {
 	if i := slices.IndexFunc(q.downloads, func(d *download) bool { return d.id == id }); i >= 0 {
@@ -101,103 +146,133 @@ func (q *Queue) insert(d *download) {
 		q.remove(old)
 	}
 	q.downloads = append(q.downloads, d)
-	if !d.final() {
-		d.lay()
-		for _, f := range d.files {
-			q.claim(f)
+	if !d.is(final) {
+		for j := range d.jobs {
+			q.claims.add(j)
 		}
 		q.rank()
 	}
 }
 
 func (q *Queue) rank() {
-	q.ranked = slices.DeleteFunc(slices.Clone(q.downloads), (*download).final)
+	q.ranked = slices.DeleteFunc(slices.Clone(q.downloads), func(d *download) bool { return d.is(final) })
 	order.By(q.ranked, func(a, b *download) int { return cmp.Compare(b.priority, a.priority) })
 }
 
 func (q *Queue) remove(d *download) {
 	q.downloads = slices.DeleteFunc(q.downloads, func(other *download) bool { return other == d })
-	q.keeper.Changed()
+	q.journal.Changed()
 	if d.archived {
-		q.turn.Go(func() { _ = q.dropArchive(d) }) // it harms nothing but the quota
+		q.Turn.Go(func() { _ = q.Store.RemoveFile(d.id) }) // it harms nothing but the quota
 	}
-	if !d.final() {
-		q.release(d)
-	}
-}
-
-// release ends the claims of a download that is over.
-func (q *Queue) release(d *download) {
-	for f := range d.all {
-		q.letGo(f)
-	}
-	q.rank()
-}
-
-func (q *Queue) claim(f *file) {
-	q.unfinished[f.key] = append(q.unfinished[f.key], f)
-	q.keep(f.key)
-}
-
-// letGo ends a file's claim on its resource.
-func (q *Queue) letGo(f *file) {
-	if rest := slices.DeleteFunc(q.unfinished[f.key], func(other *file) bool { return other == f }); len(rest) > 0 {
-		q.unfinished[f.key] = rest
-	} else if delete(q.unfinished, f.key); len(q.unfinished) == 0 {
-		q.unfinished = map[string][]*file{} // a map never shrinks
-	}
-	q.keep(f.key)
-}
-
-func (q *Queue) keep(key string) { q.store.Keep(key, q.Holds(key)) }
-
-func (q *Queue) anyFile(key string, test func(*file) bool) bool {
-	return slices.ContainsFunc(q.unfinished[key], test)
-}
-
-// Holds reports whether an unfinished download needs key to stay, whether or not it pins it.
-func (q *Queue) Holds(key string) bool { return q.anyFile(key, (*file).holds) }
-
-// Pins reports whether an unfinished download is going to pin key.
-func (q *Queue) Pins(key string) bool {
-	return q.anyFile(key, func(f *file) bool { return f.holds() && f.download.pin && !f.item().unpinned })
-}
-
-// IsPart reports whether key is being downloaded only as a part of a title.
-func (q *Queue) IsPart(key string) bool {
-	return len(q.unfinished[key]) > 0 && !q.anyFile(key, func(f *file) bool { return f.parent == nil })
-}
-
-// Unpin keeps the unfinished downloads from pinning key.
-func (q *Queue) Unpin(key string) {
-	for _, f := range q.unfinished[key] {
-		f.unpinned = true
-		q.saveSoon()
+	if !d.is(final) {
+		d.on(pause)
+		d.stop()
+		q.claims.release(d)
+		q.rank()
 	}
 }
 
-// Unverified reports whether key has a check still to pass.
-func (q *Queue) Unverified(key string) bool {
-	return q.anyFile(key, func(f *file) bool { return f.state == pending && f.hasCheck() })
-}
-
-// Work reports whether the worker has work of its own, and whether the browser has some for it.
-func (q *Queue) Work() (own, background bool) {
-	for _, d := range q.downloads {
-		own = own || d.finishing || d.cancelSurvey != nil || d.planning > 0
-		background = background || d.state == Queued && d.background
+func (q *Queue) sweep() {
+	finished := 0
+	for _, d := range slices.Backward(slices.Clone(q.downloads)) {
+		age := time.Since(d.changedAt)
+		if d.is(final) {
+			finished++
+		}
+		if age > staleAfter || d.is(final) && (age > finishedLasts || finished > maxFinished) {
+			q.remove(d)
+		}
 	}
-	return own || q.verifying > 0, background
 }
 
-// Held reports whether a title waits for another connection.
-func (q *Queue) Held() bool { return q.held }
+// Accepted is the answer to a Request.
+type Accepted struct {
+	Status Status `json:"status"`
+	// Requests is what the page is to start as a Background Fetch.
+	Requests []BackgroundRequest `json:"requests"`
+}
 
-// Close stops the transfers and saves the queue, for another worker to take up.
-func (q *Queue) Close() {
-	q.closed = true
+// Add queues a download, or attaches to the unfinished one of the same set and resumes it. It
+// returns once the download is saved.
+func (q *Queue) Add(req Request) (Accepted, error) {
+	d, err := req.download(q)
+	if err != nil {
+		return Accepted{}, err
+	}
+	return q.enqueue(d, req.Background)
+}
+
+func (q *Queue) enqueue(added *download, background bool) (accepted Accepted, err error) {
+	d := q.find(added.id)
+	for ; d != nil && d.is(closing); d = q.find(added.id) {
+		q.await(func() bool { return !d.is(closing) })
+	}
+	if d != nil && d.is(open) {
+		d.merge(added)
+		q.rank()
+	} else if err := q.checkLimits(added); err != nil {
+		return accepted, err
+	} else {
+		d = added
+		q.insert(d)
+	}
+	d.changed()
+	q.sweep()
+	if d == added && background && d.browserCanFetch() {
+		accepted.Requests = d.delegate()
+	}
+	if accepted.Status, err = d.answer(); err != nil && d == added {
+		q.remove(d)
+	}
+	return accepted, err
+}
+
+func (q *Queue) checkLimits(added *download) error {
+	items := len(added.items)
 	for _, d := range q.ranked {
-		q.stop(d)
+		items += len(d.items)
 	}
-	_ = q.keeper.Flush() // what was saved last is a state to resume from, too
+	if len(q.ranked) >= MaxDownloads || items > MaxFiles {
+		return fault.New(fault.InvalidArgument,
+			"The queue is full: it holds at most %d downloads, with %d files in all. Wait for some, or cancel them.", MaxDownloads, MaxFiles)
+	}
+	return nil
+}
+
+// answer returns the status after a page's call, once its change is saved and acted on.
+func (d *download) answer() (Status, error) {
+	err := d.q.journal.save()
+	d.q.await(func() bool { return !d.q.scheduler.woken })
+	status := d.status()
+	if err == nil {
+		d.report(status)
+	}
+	return status, err
+}
+
+// Control pauses, resumes or cancels a download, or takes it from the browser into our queue.
+// A download that is final stays as it is.
+func (q *Queue) Control(id, action string) (Status, error) {
+	if !slices.Contains([]string{"pause", "resume", "cancel", "foreground"}, action) {
+		return Status{}, fault.New(fault.InvalidArgument, "There is no download action %q.", action)
+	}
+	d := q.find(id)
+	if d == nil {
+		return Status{}, fault.New(fault.NotFound, "There is no download %q any more. Start it again.", id)
+	}
+	q.await(func() bool { return !d.is(closing) })
+	switch {
+	case d.is(final):
+		return d.status(), nil
+	case action == "cancel":
+		return d.cancel()
+	case action == "pause":
+		d.halt(pause) // Background Fetch has no pause, so the download comes back to our queue
+	case action == "resume":
+		d.on(resume)
+	default:
+		d.on(takeBack)
+	}
+	return d.answer()
 }

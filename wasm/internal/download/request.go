@@ -2,12 +2,23 @@ package download
 
 import (
 	"cmp"
-	"context"
+	"crypto/sha256"
 	"slices"
-	"time"
+	"strings"
 
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fault"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/manifest"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/span"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/title"
 )
+
+// Limits on one item.
+const (
+	maxRanges    = 10000
+	maxLanguages = 100
+)
+
+const defaultAttempts = 10
 
 // Request is a page's call.
 type Request struct {
@@ -20,220 +31,124 @@ type Request struct {
 	Unplayable []string `json:"unplayable"`
 }
 
-// Accepted is the answer to a Request.
-type Accepted struct {
-	Status Status `json:"status"`
-	// Requests is what the page is to start as a Background Fetch.
-	Requests []BackgroundRequest `json:"requests"`
+// Item is a file, a part of one, or a title.
+type Item struct {
+	URL    string    `json:"url,omitempty"`
+	SHA256 string    `json:"sha256,omitempty"`
+	Size   *int64    `json:"size"`
+	Ranges *span.Set `json:"ranges"`
+
+	StartSeconds *float64 `json:"startSeconds"`
+	EndSeconds   *float64 `json:"endSeconds"`
+
+	Manifest     string    `json:"manifest,omitempty"`
+	MaxHeight    *int      `json:"maxHeight"`
+	MaxBandwidth *int64    `json:"maxBandwidth"`
+	Audio        *[]string `json:"audio"`
+	Text         *[]string `json:"text"`
 }
 
-// Add queues a download, or attaches to the unfinished one of the same set and resumes it. It
-// returns once the download is saved.
-func (q *Queue) Add(req Request) (Accepted, error) {
-	d, err := q.build(req)
-	if err != nil {
-		return Accepted{}, err
-	}
-	return q.enqueue(d)
+// Address is the URL of the file or of the manifest.
+func (asked Item) Address() string { return cmp.Or(asked.Manifest, asked.URL) }
+
+func (asked Item) invalid(option, must string) error {
+	return fault.New(fault.InvalidArgument, "`%s` of %s must %s.", option, asked.Address(), must)
 }
 
-func (q *Queue) enqueue(d *download) (Accepted, error) {
-	if old := q.find(d.id); old != nil {
-		_ = q.turn.Until(context.Background(), &q.changed, func() bool { return !old.finishing })
+func or[T any](given *T, otherwise T) T {
+	if given == nil {
+		return otherwise
 	}
-	old := q.find(d.id)
-	isNew := old == nil || old.final()
-	if isNew {
-		if err := q.checkLimits(d); err != nil {
-			return Accepted{}, err
-		}
-		q.insert(d)
-		q.sweep()
-	} else {
-		q.merge(old, d)
-		d = old
-	}
-	q.touch(d)
-	if err := q.save(); err != nil {
-		if isNew {
-			q.stop(d)
-			q.remove(d)
-		}
-		return Accepted{}, err
-	}
-
-	var requests []BackgroundRequest
-	if isNew && d.background {
-		requests = q.prepareBackground(d)
-	}
-	q.Pump()
-	return Accepted{q.report(d), requests}, nil
+	return *given
 }
 
-func (q *Queue) build(req Request) (*download, error) {
+// check returns what the item asks for.
+func (asked Item) check(unplayable []string) (item, error) {
+	sum := strings.ToLower(asked.SHA256)
+	stretch := manifest.Stretch{Start: or(asked.StartSeconds, 0), End: or(asked.EndSeconds, title.Always.End)}
+	timed, ranges := asked.StartSeconds != nil || asked.EndSeconds != nil, or(asked.Ranges, nil)
+	switch chooses := asked.MaxHeight != nil || asked.MaxBandwidth != nil || asked.Audio != nil || asked.Text != nil; {
+	case stretch.Start < 0:
+		return nil, asked.invalid("startSeconds", "be 0 or more")
+	case stretch.Len() == 0:
+		return nil, asked.invalid("endSeconds", "be more than `startSeconds`")
+	case asked.Manifest != "":
+		return asked.checkTitle(stretch, unplayable)
+	case chooses:
+		return nil, asked.invalid("url", "be `manifest`, to have renditions chosen")
+	case sum != "" && (len(sum) != 2*sha256.Size || strings.Trim(sum, "0123456789abcdef") != ""):
+		return nil, asked.invalid("sha256", "be 64 hexadecimal digits")
+	case sum != "" && (timed || asked.Ranges != nil):
+		return nil, asked.invalid("sha256", "be left out: only a whole file can be checked")
+	case or(asked.Size, 0) < 0:
+		return nil, fault.New(fault.InvalidArgument, "`size` of %s must be a count of bytes, not %d.", asked.URL, *asked.Size)
+	case asked.Ranges != nil && (len(ranges) == 0 || len(ranges) > maxRanges) ||
+		slices.ContainsFunc(ranges, func(r span.Range) bool { return r.Start < 0 || r.Empty() }):
+		return nil, asked.invalid("ranges", "be 1 to 10,000 of { start, end }, each with 0 ≤ start < end")
+	}
+	var extent Extent
+	for _, r := range ranges {
+		extent.Ranges.Add(r)
+	}
+	if timed {
+		extent.Stretches = []manifest.Stretch{stretch}
+	}
+	f := &file{}
+	f.ask(extent)
+	f.expect(sum, asked.Size)
+	return f, nil
+}
+
+func (asked Item) checkTitle(stretch manifest.Stretch, unplayable []string) (item, error) {
+	choice := title.Choice{
+		MaxHeight: or(asked.MaxHeight, 0), MaxBandwidth: or(asked.MaxBandwidth, 0),
+		Audio: or(asked.Audio, nil), Text: or(asked.Text, nil), AllText: asked.Text == nil, Unplayable: unplayable,
+	}
+	switch {
+	case asked.URL != "" || asked.SHA256 != "" || asked.Size != nil || asked.Ranges != nil:
+		return nil, asked.invalid("manifest", "come without `url`, `sha256`, `size` and `ranges`")
+	case or(asked.MaxHeight, 1) < 1:
+		return nil, asked.invalid("maxHeight", "be 1 or more")
+	case or(asked.MaxBandwidth, 1) < 1:
+		return nil, asked.invalid("maxBandwidth", "be 1 or more")
+	case len(choice.Audio)+len(choice.Text)+len(unplayable) > maxLanguages:
+		return nil, asked.invalid("audio` and `text", "name at most 100 languages")
+	}
+	return &titleItem{Title: Title{Choice: choice, Stretch: stretch}}, nil
+}
+
+// download checks the request, and joins the items that name the same resource.
+func (req Request) download(q *Queue) (*download, error) {
 	if req.MaxAttempts < 0 {
 		return nil, fault.New(fault.InvalidArgument, "`maxAttempts` must be 1 or more, not %d.", req.MaxAttempts)
 	}
-	d := &download{
-		state: Queued, priority: req.Priority, maxAttempts: cmp.Or(req.MaxAttempts, defaultAttempts),
-		pin: or(req.Pin, true), background: req.Background, touchedAt: time.Now(),
-	}
-	twins, connection := map[string]*file{}, q.owner.Connection()
-	for _, item := range req.Items {
-		f, err := item.file(req.Unplayable)
+	d := &download{q: q, stage: planning, priority: req.Priority, maxAttempts: cmp.Or(req.MaxAttempts, defaultAttempts), pin: or(req.Pin, true)}
+	files, titles := map[string]*file{}, map[string]bool{}
+	for _, asked := range req.Items {
+		it, err := asked.check(req.Unplayable)
 		if err != nil {
 			return nil, err
 		}
-		match, taken := q.router.Match(f.url)
-		if !taken && f.title == nil {
-			d.filteredOut = append(d.filteredOut, f.url)
-			continue
+		match, taken := q.Router.Match(asked.Address())
+		j := it.base()
+		j.url, j.key, j.state = asked.Address(), cmp.Or(match.Key, asked.Address()), jobPending
+		if v := q.Store.Current(j.key); v != nil {
+			j.kept = slices.Clone(v.Stored)
 		}
-		f.download, f.key = d, cmp.Or(match.Key, f.url)
-		name := f.key
-		if f.title != nil {
-			name = f.name()
+		switch f, isFile := it.(*file); {
+		case !isFile && titles[it.name()]:
+		case !isFile:
+			titles[it.name()] = true
+			d.add(it)
+		case !taken:
+			d.filteredOut = append(d.filteredOut, j.url)
+		case files[j.key] != nil:
+			files[j.key].widen(f)
+		default:
+			files[j.key] = f
+			d.add(it)
 		}
-		if twin := twins[name]; twin != nil {
-			twin.takeChecks(f)
-			twin.widen(f.extent)
-			continue
-		}
-		// The page starts a Background Fetch of whole files, and cannot run the worker's prepareRequest.
-		// Nor does one wait for Wi-Fi.
-		d.background = d.background && f.title == nil && f.extent.whole() &&
-			!match.Folder.PreparesRequests && (!connection.Cellular || !connection.Holds(match.Folder))
-		if v := q.store.Current(f.key); v != nil {
-			f.kept = slices.Clone(v.Stored)
-		}
-		d.files, twins[name] = append(d.files, f), f
 	}
-	d.id = setID(d.files)
+	d.name()
 	return d, nil
-}
-
-func (q *Queue) checkLimits(added *download) error {
-	files := len(added.files)
-	for _, d := range q.ranked {
-		files += len(d.files)
-	}
-	if len(q.ranked) >= MaxDownloads || files > MaxFiles {
-		return fault.New(fault.InvalidArgument,
-			"The queue is full: it holds at most %d downloads, with %d files in all. Wait for some, or cancel them.", MaxDownloads, MaxFiles)
-	}
-	return nil
-}
-
-// merge gives a download the newer request's URLs and checks, and another go at what has failed.
-func (q *Queue) merge(d, newer *download) {
-	wasPaused := d.state == Paused
-	d.state, d.filteredOut = Queued, newer.filteredOut
-	d.priority, d.pin = max(d.priority, newer.priority), d.pin || newer.pin
-	twins := map[string]*file{}
-	for _, f := range newer.files {
-		twins[f.name()] = f
-	}
-	for _, f := range d.files {
-		twin := twins[f.name()]
-		if twin == nil {
-			continue
-		}
-		stricter := f.takeChecks(twin)
-		if f.cancel != nil && (stricter || f.url != twin.url) {
-			f.cancel()
-		}
-		// The signatures inside a manifest may have run out even if its own URL has none.
-		if f.title != nil && f.state != written && (f.url != twin.url || wasPaused || f.err != nil) {
-			q.replan(f)
-		}
-		if f.url = twin.url; stricter || f.state == failed {
-			f.state, f.attempts, f.err = pending, 0, nil
-			q.keep(f.key)
-		}
-	}
-	d.lay()
-	q.rank()
-}
-
-// Control pauses, resumes or cancels a download, or takes it from the browser into our queue.
-// A download that is final stays as it is.
-func (q *Queue) Control(id, action string) (Status, error) {
-	if !slices.Contains([]string{"pause", "resume", "cancel", "foreground"}, action) {
-		return Status{}, fault.New(fault.InvalidArgument, "There is no download action %q.", action)
-	}
-	d := q.find(id)
-	if d == nil {
-		return Status{}, fault.New(fault.NotFound, "There is no download %q any more. Start it again.", id)
-	}
-	_ = q.turn.Until(context.Background(), &q.changed, func() bool { return !d.finishing })
-	if d.final() {
-		return q.status(d), nil
-	}
-	switch action {
-	case "cancel":
-		return q.cancel(d)
-	case "pause":
-		// Background Fetch has no pause, so the download comes back to our queue.
-		d.state = Paused
-		q.stop(d)
-		q.leaveBackground(d)
-	case "resume":
-		d.state = Queued
-	default:
-		d.background = false
-	}
-	q.touch(d)
-	q.Pump()
-	err := q.save()
-	return q.report(d), err
-}
-
-// cancel stops the traffic, and removes what only this download brought.
-func (q *Queue) cancel(d *download) (Status, error) {
-	d.state, d.finishing = Cancelled, true
-	q.stop(d)
-	q.leaveBackground(d)
-	err := q.save()
-	own := map[string]bool{}
-	for f := range d.all {
-		own[f.key] = true
-	}
-	q.Pump() // which tells the store not to wait for more
-	q.fills.Settle(func(key string) bool { return own[key] })
-	for _, f := range d.files {
-		if f.title != nil {
-			for key := range q.titles.Cancelled(f.key, f.title) {
-				delete(own, key)
-			}
-		}
-	}
-	q.release(d)
-	for f := range d.all {
-		if v := q.store.Current(f.key); v != nil && own[f.key] && !q.Holds(f.key) && !q.store.Pins.Has(f.key) {
-			q.store.DropUnread(v, f.kept)
-		}
-	}
-	if failure := q.store.Purge(); failure != nil && err == nil {
-		err = fault.New(fault.Storage, "The download is cancelled, but its bytes could not be removed: %v.", failure)
-	}
-	return q.conclude(d), err
-}
-
-// Deleted fails the files whose resources the user has deleted. A download that loses all is cancelled.
-func (q *Queue) Deleted(gone func(key string) bool) {
-	for _, d := range q.ranked {
-		lost := 0
-		for f := range d.all {
-			if !d.final() && gone(f.key) {
-				if q.settle(f, fault.New(fault.Cancelled, "%s was deleted while it was being downloaded.", f.key)); f.parent == nil {
-					lost++
-				}
-				q.touch(d)
-			}
-		}
-		if lost > 0 && lost == len(d.files) {
-			_, _ = q.Control(d.id, "cancel") // the deletion that follows reports a failure of storage
-		}
-	}
-	q.Pump()
 }

@@ -2,6 +2,7 @@ package download
 
 import (
 	"context"
+	"time"
 
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fill"
 )
@@ -16,115 +17,114 @@ const (
 	surveyAtOnce = 4
 )
 
-// admit promises a download its space, or fails it. It may first have to start a survey.
-func (q *Queue) admit(d *download) {
-	unsized := 0
-	for _, f := range d.work {
-		if f.unsized() {
-			unsized++
-		}
-	}
-	if 0 < unsized && unsized <= fewFiles && q.store.Room(nil) < shortRoom && !d.surveyed {
-		q.startSurvey(d)
-		return
-	}
-	d.sized = true
-	q.checkSpace(d)
+// spaceCheck is how far the check of a download's space has come.
+type spaceCheck struct {
+	// endSurvey is set while the stage is surveying. surveyed is set once a survey has run to its end.
+	endSurvey  context.CancelFunc
+	surveyed   bool
+	reviewedAt time.Time
 }
 
-// learnt follows the origin's telling of a file's size. It returns the file's error if there is no room.
-func (q *Queue) learnt(f *file) error {
-	d := f.download
-	if d.newSizes = true; len(d.work) <= manyFiles/4 || !d.sampled {
-		d.sampled = true
-		q.reviewSpace(d)
-	}
-	if err := f.item().err; f.item().state == failed {
-		return err
-	}
-	return nil
-}
-
-func (q *Queue) reviewSpace(d *download) {
-	if d.newSizes = false; d.state != Queued || !d.sized {
-		return
-	}
-	spare := q.checkSpace(d)
-	var unsized, sized, bytes int64
+// sizes counts the files whose size is worth asking for, and gives the mean size of the others.
+func (d *download) sizes() (unsized, mean int64) {
+	var sized, bytes int64
 	for _, f := range d.files {
-		if f.unsized() && f.cancel == nil {
+		if f.unsized() && !d.space.surveyed {
 			unsized++
-		} else if f.total > 0 && f.title == nil {
+		} else if f.total > 0 {
 			sized, bytes = sized+1, bytes+f.total
 		}
 	}
-	if mean := bytes / max(sized, 1); unsized > 0 && !d.surveyed && d.cancelSurvey == nil && (mean >= largeFile || mean*unsized > spare) {
-		q.startSurvey(d)
+	return unsized, bytes / max(sized, 1)
+}
+
+// admit promises the download its space, or fails it. It may first have to start a survey.
+func (d *download) admit() {
+	if unsized, _ := d.sizes(); 0 < unsized && unsized <= fewFiles && d.q.Store.Room(nil) < shortRoom {
+		d.startSurvey()
+	} else if d.on(admit) {
+		d.checkSpace()
+	}
+}
+
+// sizeLearnt checks the space again: each time for a small download, and now and then for a large one.
+func (d *download) sizeLearnt() {
+	if !d.is(fetching) || d.partCount() > manyFiles/4 && time.Since(d.space.reviewedAt) < d.reportPause() {
+		return
+	}
+	d.space.reviewedAt = time.Now()
+	spare := d.checkSpace()
+	if unsized, mean := d.sizes(); unsized > 0 && (mean >= largeFile || mean*unsized > spare) {
+		d.startSurvey()
 	}
 }
 
 // checkSpace fails the whole download if it cannot fit beside what is pinned and what earlier
 // downloads have yet to bring. It returns the room that would be left.
-func (q *Queue) checkSpace(d *download) (spare int64) {
+func (d *download) checkSpace() (spare int64) {
 	counted := map[string]bool{}
-	needed, available := q.missing(d, counted), q.store.Room(nil)
-	for _, other := range q.downloads {
+	needed, available := d.missing(counted), d.q.Store.Room(nil)
+	for _, other := range d.q.downloads {
 		if other == d {
 			break
 		}
-		if other.sized && !other.final() {
-			available -= q.missing(other, counted)
+		if other.is(fetching|delegated|paused) || other.is(surveying) && other.running > 0 {
+			available -= other.missing(counted)
 		}
 	}
 	if needed > 0 && needed > available {
-		for _, f := range d.files {
-			if f.state == pending && (f.title != nil || !q.store.Current(f.key).Complete()) {
-				q.settle(f, fill.NoSpace(needed, available))
+		for _, it := range d.items {
+			_, isTitle := it.(*titleItem)
+			if j := it.base(); j.wanted() && (isTitle || !d.q.Store.Current(j.key).Complete()) {
+				it.end(fill.NoSpace(needed, available))
 			}
 		}
-		q.touch(d)
 	}
 	return available - needed
 }
 
 // missing is the room that d has yet to take, leaving out the keys that have been counted.
-func (q *Queue) missing(d *download, counted map[string]bool) (n int64) {
-	q.refresh(d)
-	for f := range d.all {
-		switch {
-		case !f.wanted():
-		case f.parts != nil:
-			_, _, guessed, scaled := f.sumParts()
+func (d *download) missing(counted map[string]bool) (n int64) {
+	d.measure()
+	for _, t := range d.titles {
+		if t.wanted() {
+			_, _, guessed, scaled := t.sum()
 			n += min(guessed, scaled)
-		case f.title == nil && f.total > f.loaded && !counted[f.key]:
-			n += q.store.Footprint(f.key, f.total-f.loaded)
-			counted[f.key] = true
+		}
+	}
+	for p := range d.parts {
+		if p.wanted() && p.total > p.loaded && !counted[p.key] {
+			n += d.q.Store.Footprint(p.key, p.total-p.loaded)
+			counted[p.key] = true
 		}
 	}
 	return n
 }
 
-func (q *Queue) startSurvey(d *download) {
+func (d *download) beginSurvey() (ctx context.Context) {
+	d.on(survey)
+	ctx, d.space.endSurvey = context.WithCancel(context.Background())
+	return ctx
+}
+
+func (d *download) startSurvey() {
 	ctx := d.beginSurvey()
-	q.turn.Go(func() { q.survey(ctx, d) })
+	d.q.Turn.Go(func() { d.survey(ctx) })
 }
 
 // survey asks for the sizes that are unknown, until they show that there is no room.
-func (q *Queue) survey(ctx context.Context, d *download) {
-	files, found := d.files, int64(0)
-	q.turn.Each(len(files), surveyAtOnce, func(i int) {
+func (d *download) survey(ctx context.Context) {
+	q, files, found := d.q, d.files, int64(0)
+	d.compare()
+	q.Turn.Each(len(files), surveyAtOnce, func(i int) {
 		f := files[i]
-		if t, err := q.target(f); err == nil && f.unsized() && f.cancel == nil && ctx.Err() == nil && found <= q.store.Room(nil) {
-			f.total = q.checker.Size(ctx, t)
+		if t, err := f.target(); err == nil && f.unsized() && ctx.Err() == nil && found <= q.Store.Room(nil) {
+			f.total = q.Checker.Size(ctx, t)
 			found += f.total - min(f.total, f.loaded)
 		}
 	})
-	if ctx.Err() == nil {
-		d.surveyed, d.sized = true, true
-		q.checkSpace(d)
+	if ctx.Err() == nil && d.on(admit) {
+		d.space.surveyed = true
+		d.checkSpace()
 	}
-	d.cancelSurvey()
-	d.cancelSurvey = nil
-	q.touch(d)
-	q.Pump()
 }

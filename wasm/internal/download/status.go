@@ -36,75 +36,99 @@ type FileStatus struct {
 	Error         *fault.Error `json:"error,omitempty"`
 }
 
-// refresh brings the counts of bytes up to date. Of many files, only those that are being run are looked at.
-func (q *Queue) refresh(d *download) (loaded int64) {
-	if !d.final() {
-		q.compare(d)
-		for _, f := range d.work {
-			if f.wanted() && f.title == nil && (f.cancel != nil || len(d.work) <= manyFiles) {
-				f.measure(q.fills.Arrived(f.key))
-				q.noteRanges(f)
+// lastReport is what pages last heard of a download. stale is set once it has changed since.
+type lastReport struct {
+	bytes int64
+	at    time.Time
+	stale bool
+}
+
+func (d *download) partCount() int {
+	n := len(d.files)
+	for _, t := range d.titles {
+		n += len(t.segments)
+	}
+	return n
+}
+
+// compare finds out what is stored already, if that is not known.
+func (d *download) compare() {
+	if d.compared || !d.is(open) || !d.q.Store.Loaded() {
+		return
+	}
+	d.compared = true
+	for _, f := range d.files {
+		if f.startable() {
+			f.measure()
+		}
+	}
+	for _, t := range d.titles {
+		for _, s := range t.segments {
+			if t.plan == planned {
+				s.compare()
 			}
 		}
 	}
-	for _, f := range d.files {
-		if f.parts != nil {
-			f.measureTitle()
+}
+
+// measure brings the counts of bytes up to date. Of many parts, only those that are running are looked at.
+func (d *download) measure() (loaded int64) {
+	d.compare()
+	few := d.partCount() <= manyFiles
+	for p := range d.parts {
+		if p.wanted() && !d.is(final) && (few || p.cancel != nil) {
+			p.measure()
 		}
-		loaded += f.loaded
+	}
+	for _, t := range d.titles {
+		if t.segments != nil {
+			t.measure()
+		}
+	}
+	for _, it := range d.items {
+		loaded += it.base().loaded
 	}
 	return loaded
 }
 
-// status blocks for a download that is archived.
-func (q *Queue) status(d *download) Status {
-	q.refresh(d)
-	status := Status{ID: d.id, State: d.state, Background: d.background, FilteredOut: d.filteredOut, Revision: q.revisions.Next()}
-	// A page that hears the outcome must find all its effects in place.
-	if d.finishing || d.state == Queued && (d.busy > 0 || d.background) {
-		status.State = Running
+func (d *download) state() State {
+	begun := func(t *titleItem) bool { return t.plan == planned && t.left < len(t.segments) }
+	// A page that hears the outcome must find all its effects in place, so closing counts as running.
+	if d.is(closing|delegated) || d.is(active) && (d.running > 0 || d.any(jobWritten) || d.any(jobFailed) || slices.ContainsFunc(d.titles, begun)) {
+		return Running
 	}
-	files := q.filesOf(d)
-	status.Files = make([]FileStatus, len(files))
-	for i, f := range files {
-		each := FileStatus{URL: f.url, State: string(f.state), TotalBytes: f.total, Attempts: f.attempts, Error: f.err}
-		if f.state == written {
-			each.LoadedBytes = f.total
-		} else if !d.final() {
-			each.LoadedBytes = f.loaded
+	return d.stage.saved()
+}
+
+// status blocks for a download that is archived.
+func (d *download) status() Status {
+	d.measure()
+	status := Status{ID: d.id, State: d.state(), Background: d.is(delegated), FilteredOut: d.filteredOut, Revision: d.q.revisions.Next()}
+	items := d.q.journal.itemsOf(d)
+	status.Files = make([]FileStatus, len(items))
+	for i, it := range items {
+		j := it.base()
+		each := FileStatus{URL: j.url, State: string(j.state), TotalBytes: j.total, Attempts: j.attempts, Error: j.err}
+		if j.state == jobWritten {
+			each.LoadedBytes = j.total
+		} else if !d.is(final) {
+			each.LoadedBytes = j.loaded
 		}
-		if f.ranges != "" {
-			each.AcceptsRanges = new(f.ranges == "yes")
-		}
-		if status.State == Queued && (f.state != pending || f.partsLeft < len(f.parts)) {
-			status.State = Running
+		if j.ranges != "" {
+			each.AcceptsRanges = new(j.ranges == "yes")
 		}
 		status.LoadedBytes, status.TotalBytes = status.LoadedBytes+each.LoadedBytes, status.TotalBytes+each.TotalBytes
 		status.Files[i] = each
 	}
-	if !d.final() && status.TotalBytes > 0 {
-		status.LoadedBytes = max(status.LoadedBytes, min(d.backgroundBytes, status.TotalBytes))
-	}
+	status.LoadedBytes = max(status.LoadedBytes, min(d.background.bytes, status.TotalBytes))
 	return status
-}
-
-func (q *Queue) noteRanges(f *file) {
-	accepts, known := q.fills.AcceptsRanges(f.key)
-	ranges := "no"
-	if accepts {
-		ranges = "yes"
-	}
-	if known && f.cancel != nil && ranges != f.ranges {
-		f.ranges = ranges
-		q.saveSoon()
-	}
 }
 
 // Unfinished returns the downloads that are not final.
 func (q *Queue) Unfinished() (statuses []Status) {
 	for _, d := range q.downloads {
-		if !d.final() && !d.unasked {
-			statuses = append(statuses, q.status(d))
+		if d.is(open|finishing) && !d.completion {
+			statuses = append(statuses, d.status())
 		}
 	}
 	return statuses
@@ -116,55 +140,38 @@ func (q *Queue) Statuses(ids []string) (statuses []Status) {
 	for _, d := range slices.Clone(q.downloads) {
 		switch {
 		case !slices.Contains(ids, d.id):
-		case d.busy > 0 && len(d.files) > 4*manyFiles && time.Since(d.reportedAt) < 2*reportPause(d):
+		case d.running > 0 && len(d.items) > 4*manyFiles && time.Since(d.reported.at) < 2*d.reportPause():
 			statuses = append(statuses, Status{ID: d.id, State: Running})
 		default:
-			statuses = append(statuses, q.status(d))
+			statuses = append(statuses, d.status())
 		}
 	}
 	return statuses
 }
 
-// touch notes a change, to be saved and reported soon.
-func (q *Queue) touch(d *download) {
-	d.touchedAt, d.changed = time.Now(), true
-	q.saveSoon()
-	q.reportAlarm.Within(reportEvery)
-	q.changed.Notify()
-	q.owner.WorkChanged()
-}
-
 // reportPause grows with the list that each report carries, so that reports take a fixed share of
 // the time. The first bytes are reported without it.
-func reportPause(d *download) time.Duration {
-	return reportEvery + time.Duration(len(d.files))*time.Millisecond/2
+func (d *download) reportPause() time.Duration {
+	return reportEvery + time.Duration(len(d.items))*time.Millisecond/2
 }
 
-func (q *Queue) report(d *download) Status {
-	status := q.status(d)
-	d.changed, d.reportedBytes, d.reportedAt = false, status.LoadedBytes, time.Now()
-	if !d.unasked {
-		q.owner.Report(status)
+func (d *download) report(status Status) {
+	d.reported.bytes, d.reported.at = status.LoadedBytes, time.Now()
+	if !d.completion {
+		d.q.Owner.Report(status)
 	}
-	return status
 }
 
 func (q *Queue) reportProgress() {
-	for _, d := range slices.Clone(q.downloads) {
-		if !d.changed && d.busy == 0 {
-			continue
+	for _, d := range q.ranked {
+		due := time.Since(d.reported.at) >= d.reportPause()-reportEvery
+		moved := d.running > 0 && (due || d.reported.bytes == 0) && d.measure() != d.reported.bytes
+		if moved || due && d.reported.stale {
+			status := d.status()
+			d.changedAt, d.reported.stale = time.Now(), false
+			d.report(status)
 		}
-		if due := time.Since(d.reportedAt) >= reportPause(d)-reportEvery; due || d.reportedBytes == 0 {
-			if d.newSizes {
-				q.reviewSpace(d)
-				q.Pump()
-			}
-			if moved := d.busy > 0 && q.refresh(d) != d.reportedBytes; moved || due && d.changed {
-				d.touchedAt = time.Now()
-				q.report(d)
-			}
-		}
-		if d.changed || d.busy > 0 {
+		if d.reported.stale || d.running > 0 {
 			q.reportAlarm.Within(reportEvery)
 		}
 	}

@@ -2,16 +2,11 @@ package download
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"math"
-	"slices"
 	"time"
 
-	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fault"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/manifest"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/origin"
-	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/pace"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/title"
 )
 
@@ -28,80 +23,184 @@ func (t *Title) Name() string {
 	return fmt.Sprintf("%d %d %q %q %t %v %q", t.MaxHeight, t.MaxBandwidth, t.Audio, t.Text, t.AllText, t.Stretch, t.Watched)
 }
 
-// Titles is the keeper of titles, as the queue uses it. Its methods may block.
+// Plan is what a title's download has to store.
+type Plan struct {
+	// Files are in the order to fetch them.
+	Files []*title.File
+	// A stored file that the origin has not confirmed since ProveSince is checked before it is reused.
+	ProveSince time.Time
+}
+
+// Titles is the keeper of titles, as the queue uses it. It never calls the queue. All but Request may block.
 type Titles interface {
-	// Plan reads and saves the manifests, and returns the files in the order to fetch them.
-	Plan(ctx context.Context, url string, t *Title) ([]*title.File, error)
-	// Recall returns the same again, or nil. It needs neither the network nor the store's index.
+	// Plan reads and saves the manifests.
+	Plan(ctx context.Context, url string, t *Title) (Plan, error)
+	// Recall returns the same files again, or nil. It needs neither the network nor the store's index.
 	Recall(key string, t *Title) []*title.File
-	// Completed follows the storing of all those files, and pins them if asked to.
+	// Request returns the request for url as a player would make it.
+	Request(url string) origin.Page
+	// EndsEarly tells that the origin does not have an optional file.
+	EndsEarly(key string, f *title.File) error
+	// Completed follows the storing of all the files, and pins them if asked to.
 	Completed(key string, t *Title, pin bool) error
-	// Released tells that the queue no longer holds them.
-	Released(key string)
+	// Released tells that the queue no longer holds them. err is why the item failed, or nil.
+	Released(key string, t *Title, err error)
 	// Cancelled forgets the request, and returns the keys that a title still needs.
 	Cancelled(key string, t *Title) (needed map[string]bool)
 }
 
-// Complete fetches the rest of some renditions of a watched title, after all else and unseen by pages.
-func (q *Queue) Complete(url string, renditions []string) {
-	d := &download{state: Queued, priority: math.MinInt32, maxAttempts: defaultAttempts, unasked: true, touchedAt: time.Now()}
-	watched := &Title{Stretch: title.Always, Watched: renditions}
-	d.files = []*file{{download: d, url: url, key: q.router.Key(url), size: -1, state: pending, title: watched}}
-	d.id = setID(d.files)
-	_, _ = q.enqueue(d) // the next playing tries again
+type planState int
+
+const (
+	// A first try to plan needs no connection if all of the title is stored. After it, one is needed.
+	unplanned planState = iota
+	planTried
+	planned
+)
+
+// titleItem is an item that is a title. Its own task is to plan it, which gives it its segments.
+type titleItem struct {
+	job
+	Title
+	plan       planState
+	proveSince time.Time
+	// segments keep their claims while the title is planned again.
+	segments []*segment
+	// cursor is the first segment that may be startable, and left counts those that are not written.
+	cursor, left int
+	// share is the most of it that has been reported as loaded.
+	share float64
+	// playerAt is where the player of a completion was last known to be, in seconds.
+	playerAt float64
 }
 
-// plan bears with the failures that a file's transfer would.
-func (q *Queue) plan(ctx context.Context, f *file) error {
-	for f.tried = true; ; {
-		files, err := q.titles.Plan(ctx, f.url, f.title)
-		if err == nil && ctx.Err() == nil {
-			f.attempts, f.err, f.planned = 0, nil, true
-			q.adopt(f, files)
-			return nil
+func (t *titleItem) name() string { return t.key + " " + t.Name() }
+
+func (t *titleItem) next() task {
+	var s *segment
+	switch {
+	case t.plan != planned && t.startable():
+		return t
+	case t.plan != planned || !t.wanted():
+	case t.download.completion:
+		s = t.nextForPlayer()
+	default:
+		for t.cursor < len(t.segments) && !t.segments[t.cursor].startable() {
+			t.cursor++
 		}
-		var refusal *origin.Refusal
-		var wait time.Duration
-		if errors.As(err, &refusal) && refusal.Passing() {
-			wait = refusal.RetryAfter
-		} else if !fault.Is(err, fault.Network) && !fault.Is(err, fault.NetworkTimeout) {
-			return err
+		if t.cursor < len(t.segments) {
+			s = t.segments[t.cursor]
 		}
-		if f.err = fault.From(err); q.owner.Connection().Offline {
-			f.cancel() // it starts again with the connection
-		} else if f.attempts++; f.attempts >= f.download.maxAttempts {
-			return err
-		}
-		q.touch(f.download)
-		if q.turn.Sleep(ctx, max(wait, pace.Delay(500*time.Millisecond, f.attempts))) != nil {
-			return err
+	}
+	// An optional segment's 404 means nothing while the origin may be working on those before it.
+	if s == nil || s.listed.Optional && t.download.running > 0 {
+		return nil
+	}
+	return s
+}
+
+func (t *titleItem) needsNetwork() bool { return t.plan == planTried }
+
+func (t *titleItem) run(ctx context.Context) error {
+	t.plan = planTried
+	var plan Plan
+	err := t.retry(ctx, func() (err error) {
+		plan, err = t.download.q.Titles.Plan(ctx, t.url, &t.Title)
+		return err
+	})
+	if err == nil {
+		t.reset()
+		t.proveSince = plan.ProveSince
+		t.adopt(plan.Files)
+	}
+	return err
+}
+
+// adopt gives the title its segments, in place of any that it had.
+func (t *titleItem) adopt(files []*title.File) {
+	claims, former := &t.download.q.claims, t.segments
+	t.plan, t.segments, t.cursor, t.left = planned, make([]*segment, len(files)), 0, len(files)
+	for i, f := range files {
+		s := &segment{title: t, listed: f}
+		s.job = job{download: t.download, item: &t.job, url: f.URL, key: f.Key, state: jobPending}
+		s.ask(Extent{f.Ranges, f.Stretches})
+		t.segments[i] = s
+		claims.add(&s.job)
+	}
+	for _, s := range former {
+		claims.drop(&s.job)
+	}
+	t.download.compared = false
+}
+
+// end follows the planning, and each of the segments.
+func (t *titleItem) end(err error) {
+	if err == nil && t.left > 0 {
+		return
+	}
+	if t.record(err); err != nil {
+		for _, s := range t.segments {
+			s.stop()
+			t.download.q.claims.tellStore(s.key)
 		}
 	}
 }
 
-// adopt gives a title its parts, in place of any that it had.
-func (q *Queue) adopt(f *file, files []*title.File) {
-	d := f.download
-	f.parts, f.partsLeft = make([]*file, len(files)), len(files)
-	for i, each := range files {
-		part := &file{download: d, parent: f, url: each.URL, key: each.Key, size: -1, state: pending, estimate: each.EstimatedBytes}
-		part.ask(Extent{each.Ranges, each.Stretches})
-		f.parts[i] = part
-		q.claim(part)
+// replan has the manifests read again, which may bring fresh signatures.
+func (t *titleItem) replan() {
+	t.interrupt()
+	for _, s := range t.segments {
+		s.interrupt()
 	}
-	for _, old := range f.formerParts {
-		q.letGo(old)
-	}
-	f.formerParts, d.compared, d.sized = nil, false, false
-	d.lay()
+	t.plan, t.state = unplanned, jobPending
+	t.download.on(replan)
 }
 
-// replan has a title read its manifests again, which may bring fresh signatures. Its parts keep
-// their claims until then.
-func (q *Queue) replan(f *file) {
-	for _, part := range f.parts {
-		part.stop()
-		part.parent = &file{state: written, unpinned: f.unpinned}
+func (t *titleItem) renew(newer item, wasPaused bool) {
+	url := newer.base().url
+	if t.state == jobFailed {
+		t.attempts = 0
 	}
-	f.formerParts, f.parts, f.partsLeft = slices.Concat(f.formerParts, f.parts), nil, 0
+	// The signatures inside a manifest may have run out even if its own URL has none.
+	if t.state != jobWritten && (t.url != url || wasPaused || t.err != nil) {
+		t.err = nil
+		t.replan()
+	}
+	t.url = url
+}
+
+func (t *titleItem) keep(pin bool) error { return t.download.q.Titles.Completed(t.key, &t.Title, pin) }
+
+// sum returns the segments' bytes: those that are loaded, those that are known to be needed, and
+// two guesses for the segments of unknown size. The second is scaled by how the first has done so far.
+func (t *titleItem) sum() (loaded, known, guessed, scaled int64) {
+	var sized, unsized, sizedGuess int64
+	for _, s := range t.segments {
+		if loaded += s.loaded; s.total > 0 || s.state == jobWritten {
+			known, sized, sizedGuess = known+s.total, sized+1, sizedGuess+s.listed.EstimatedBytes
+		} else {
+			guessed, unsized = guessed+s.listed.EstimatedBytes, unsized+1
+		}
+	}
+	if guessed+sizedGuess == 0 {
+		return loaded, known, 0, known / max(sized, 1) * unsized
+	}
+	prior := float64(guessed+sizedGuess) / 50 // keeps the first few segments from swaying it
+	return loaded, known, guessed, int64(float64(guessed) * (float64(known) + prior) / (float64(sizedGuess) + prior))
+}
+
+// measure keeps the share that is loaded from going back when the guess grows.
+func (t *titleItem) measure() {
+	loaded, known, _, scaled := t.sum()
+	t.loaded, t.total = loaded, max(known+scaled, loaded)
+	if t.state != jobPending || loaded == 0 {
+		return
+	}
+	if t.share > 0 {
+		t.total = max(loaded, min(t.total, int64(float64(loaded)/t.share)))
+	}
+	if scaled > 0 || known > loaded {
+		t.total = max(t.total, loaded+1)
+	}
+	t.share = float64(loaded) / float64(t.total)
 }

@@ -287,8 +287,11 @@ func (m *Manager) Forget(gone func(key string) bool) {
 	maps.DeleteFunc(m.watched, func(key string, _ bool) bool { return gone(key) })
 }
 
-// Settle waits until what has been handed to the store, for the keys that chosen takes, is stored.
-func (m *Manager) Settle(chosen func(key string) bool) {
+// Settle is the former name of AwaitWrites.
+func (m *Manager) Settle(chosen func(key string) bool) { m.AwaitWrites(chosen) }
+
+// AwaitWrites waits until what has been handed to the store, for the keys that chosen takes, is stored.
+func (m *Manager) AwaitWrites(chosen func(key string) bool) {
 	writing := map[*buffer.Span]*fill{}
 	for _, f := range m.all() {
 		for _, s := range f.writer.Spans {
@@ -308,7 +311,7 @@ func (m *Manager) Close() {
 	for _, f := range m.all() {
 		f.writer.flush()
 	}
-	m.Settle(func(string) bool { return true })
+	m.AwaitWrites(func(string) bool { return true })
 	m.Forget(func(string) bool { return true })
 }
 

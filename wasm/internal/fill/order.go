@@ -24,8 +24,12 @@ type Order struct {
 	Attempts, MaxAttempts int
 	// Response, if set, has been fetched already. Fetch takes it over.
 	Response origin.Response
-	// Check may refuse a version, as soon as its size is known.
-	Check func(size int64) error
+	// Size, if set, is the size that the resource must have.
+	Size *int64
+	// Listed marks a file that a manifest lists. Its 404 may only mean that it is yet to be transcoded.
+	Listed bool
+	// Sized, if set, is told when the size of a version is known. It must not block.
+	Sized func()
 	// Report is told whenever the count of attempts changes. It must not block.
 	Report func(attempts int, last error)
 	// Arrived, if set, is told once that only the writing is left. It must not block.
@@ -48,7 +52,7 @@ type order struct {
 func placeOrder(f *fill, asked Order) *order {
 	o := &order{Order: asked, f: f}
 	// A page's request may have credentials that the download lacks, but also limits.
-	if len(f.readers) == 0 && (f.Handle == nil || f.URL != o.URL) || f.SameOrigin || f.Use == origin.Document {
+	if len(f.readers) == 0 && (f.Handle == nil || o.Handle != nil || f.URL != o.URL) || f.SameOrigin || f.Use == origin.Document {
 		f.Target = o.Target
 	}
 	if f.backoff.Halted() {
@@ -104,8 +108,11 @@ func (o *order) await(ctx context.Context) (*store.Version, error) {
 			if checked = v; !o.fits(v) {
 				o.fail(o.noSpace())
 			}
-			if err := o.Check(v.Size); err != nil {
-				return nil, err
+			if o.Size != nil && *o.Size != v.Size {
+				return nil, fault.New(fault.ChecksumMismatch, "%s has %d bytes, and %d were expected. Check the file and its `size`.", o.Key, v.Size, *o.Size)
+			}
+			if o.Sized != nil {
+				o.Sized()
 			}
 		}
 		switch {

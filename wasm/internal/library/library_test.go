@@ -61,11 +61,11 @@ func (r *rig) publish(name string, segments ...string) {
 func (r *rig) download(name string) {
 	files, err := r.Plan(r.Context(), site+name, whole)
 	r.Check(err == nil, "%v", err)
-	for _, f := range files {
+	for _, f := range files.Files {
 		match, _ := r.Router.Match(f.URL)
 		_, err := r.Fills.Fetch(r.Context(), fill.Order{
 			Target: fill.Target{Match: match, Page: origin.Page{URL: f.URL}}, MaxAttempts: 1,
-			Check: func(int64) error { return nil }, Report: func(int, error) {},
+			Report: func(int, error) {},
 		})
 		r.Check(err == nil, "%v", err)
 	}
@@ -81,7 +81,7 @@ func TestADownloadedTitleIsKnownWithoutItsOrigin(t *testing.T) {
 		listed := r.List()
 		r.Check(len(listed) == 1 && listed[0].Complete && listed[0].Pinned && listed[0].CachedBytes == 40_000, "%+v", listed)
 		files, err := r.Plan(r.Context(), site+"a.m3u8", whole)
-		r.Check(err == nil && len(files) == 2 && r.Keeps(site+"1.ts") && !r.Keeps(site+"2.ts"), "%v, %v", files, err)
+		r.Check(err == nil && len(files.Files) == 2 && r.Keeps(site+"1.ts") && !r.Keeps(site+"2.ts"), "%v, %v", files, err)
 	})
 }
 

@@ -6,6 +6,7 @@ import (
 
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/download"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fault"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/origin"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/title"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/turn"
 )
@@ -22,8 +23,21 @@ func NewPlanner(l *Library) *Planner { return &Planner{Library: l, planning: map
 
 var _ download.Titles = (*Planner)(nil)
 
+// Request implements download.Titles.
+func (p *Planner) Request(url string) origin.Page { return origin.Page{URL: url} }
+
+// EndsEarly implements download.Titles.
+func (p *Planner) EndsEarly(_ string, f *title.File) error {
+	return fault.New(fault.NotFound, "The origin does not have %s.", f.Key)
+}
+
 // Plan implements download.Titles. It asks the origin nothing if all that is wanted is stored.
-func (p *Planner) Plan(ctx context.Context, url string, asked *download.Title) ([]*title.File, error) {
+func (p *Planner) Plan(ctx context.Context, url string, asked *download.Title) (download.Plan, error) {
+	files, err := p.plan(ctx, url, asked)
+	return download.Plan{Files: files}, err
+}
+
+func (p *Planner) plan(ctx context.Context, url string, asked *download.Title) ([]*title.File, error) {
 	match, err := p.take(url)
 	if err != nil {
 		return nil, err
@@ -170,7 +184,7 @@ func (p *Planner) Completed(key string, asked *download.Title, pin bool) error {
 }
 
 // Released implements download.Titles.
-func (p *Planner) Released(key string) { p.settle(key) }
+func (p *Planner) Released(key string, _ *download.Title, _ error) { p.settle(key) }
 
 // Cancelled implements download.Titles. A failure of storage leaves the title listed, for a delete to report.
 func (p *Planner) Cancelled(key string, asked *download.Title) map[string]bool {

@@ -14,7 +14,8 @@ func Delay(first time.Duration, failures int) time.Duration {
 	return full - rand.N(full/2)
 }
 
-const firstDelay = 500 * time.Millisecond
+// FirstDelay is the wait after the first failure of background work.
+const FirstDelay = 500 * time.Millisecond
 
 // Backoff spaces the tries of one piece of background work. Its zero value lets it start.
 type Backoff struct {
@@ -30,7 +31,7 @@ func (b *Backoff) Failed(now time.Time, progressed bool, atLeast time.Duration) 
 	if !progressed {
 		b.Failures++
 	}
-	b.notBefore = clock.Later(b.notBefore, now.Add(max(Delay(firstDelay, b.Failures), atLeast)))
+	b.notBefore = clock.Later(b.notBefore, now.Add(max(Delay(FirstDelay, b.Failures), atLeast)))
 }
 
 // Halt stops the work until Renew.

@@ -74,7 +74,7 @@ func TestBackoffDoublesAndAHaltOutlastsItsWait(t *testing.T) {
 	now := epoch
 	for i := range 10 {
 		b.Failed(now, false, 0)
-		wait, full := b.NotBefore().Sub(now), min(firstDelay<<i, 30*time.Second)
+		wait, full := b.NotBefore().Sub(now), min(FirstDelay<<i, 30*time.Second)
 		if now = b.NotBefore(); wait < full/2 || wait > full {
 			t.Errorf("wait %d is %v", i, wait)
 		}
