@@ -1,7 +1,7 @@
 // A response that we construct has the URL that was asked for, and a no-cors request cannot be sent
 // elsewhere with its Range. So the page is redirected, and its next request is answered from here.
 import type { FolderOptions } from './options.js';
-import { withoutFragment } from './request.js';
+import { DECIDING_HEADERS, withoutFragment } from './request.js';
 
 const EXPECT_FOR_MS = 10_000;
 
@@ -9,7 +9,13 @@ interface Expected {
   url: string;
   folder: FolderOptions;
   /** Without one, the request goes to the network as it is. */
-  response: Response | undefined;
+  answer: Answer | undefined;
+}
+
+/** A response that is ready, and the request that it was made for. */
+interface Answer {
+  request: Request;
+  response: Response;
 }
 
 const expected = new Set<Expected>();
@@ -17,12 +23,12 @@ const expected = new Set<Expected>();
 const reached: string[] = [];
 const MAX_REACHED = 64;
 
-export function redirectTo(url: string, folder: FolderOptions, response?: Response): Response {
-  const entry = { url: withoutFragment(url), folder, response };
+export function redirectTo(url: string, folder: FolderOptions, answer?: Answer): Response {
+  const entry = { url: withoutFragment(url), folder, answer };
   expected.add(entry);
-  if (!response && folder.prepareRequest && !isPrepared(url) && reached.push(entry.url) > MAX_REACHED) reached.shift();
+  if (!answer && folder.prepareRequest && !isPrepared(url) && reached.push(entry.url) > MAX_REACHED) reached.shift();
   setTimeout(() => {
-    if (expected.delete(entry)) response?.body?.cancel().catch(() => {});
+    if (expected.delete(entry)) answer?.response.body?.cancel().catch(() => {});
   }, EXPECT_FOR_MS);
   return Response.redirect(url, 302);
 }
@@ -32,8 +38,17 @@ export function isPrepared(url: string): boolean {
   return reached.includes(withoutFragment(url));
 }
 
+function asksTheSame(one: Request, other: Request): boolean {
+  return (
+    one.method === other.method && DECIDING_HEADERS.every((name) => one.headers.get(name) === other.headers.get(name))
+  );
+}
+
 export function findRedirected(request: Request): Expected | undefined {
-  for (const entry of expected) if (entry.url === withoutFragment(request.url)) return entry;
+  for (const entry of expected) {
+    const fits = !entry.answer || asksTheSame(entry.answer.request, request);
+    if (fits && entry.url === withoutFragment(request.url)) return entry;
+  }
   return undefined;
 }
 
@@ -43,7 +58,7 @@ export function answerRedirected(request: Request): Response | Promise<Response>
   if (!entry) return;
   expected.delete(entry);
   // What was judged fit for one kind of request is not for any other that comes by.
-  return entry.response && request.mode !== 'navigate' && /^(audio|video|)$/.test(request.destination)
-    ? entry.response
+  return entry.answer && request.mode !== 'navigate' && /^(audio|video|)$/.test(request.destination)
+    ? entry.answer.response
     : fetch(request);
 }

@@ -41,7 +41,7 @@ export async function respond(
     const finalUrl = headers.at(-1)?.[0] === ':final-url' ? headers.pop()?.[1] : undefined;
     const content = typeof body === 'number' ? stream(core, body) : body.length ? join(body) : null;
     const response = new Response(content, { status, headers });
-    return finalUrl && finalUrl !== request.url ? redirectTo(finalUrl, folder, response) : response;
+    return finalUrl && finalUrl !== request.url ? redirectTo(finalUrl, folder, { request, response }) : response;
   } catch (error) {
     console.warn('opfs-range-cache: a request goes to the network:', error);
     const passed = passOn(request, folder);
