@@ -11,6 +11,7 @@ import type {
   TitleInfo,
 } from '../protocol/types.js';
 import { adoptEarlierLoads } from './adopt.js';
+import { answerQuestions } from './answers.js';
 import { holdCompiledCode } from './compiled.js';
 import { createDownloads, type Download, type DownloadInput, type DownloadOptions } from './downloads.js';
 import { keepAlive } from './keepalive.js';
@@ -109,6 +110,7 @@ export async function connect(options: ConnectOptions = {}): Promise<RangeCache>
   const downloads = createDownloads(link, registration, () => pings.review());
   const pings = keepAlive(link, downloads.ping, downloads.waiting);
   const updateWaits = watchForUpdates(link, registration);
+  const inbox = answerQuestions(link);
   const controlled = () => navigator.serviceWorker.controller === registration.active;
   const close = () => {
     downloads.close();
@@ -116,7 +118,10 @@ export async function connect(options: ConnectOptions = {}): Promise<RangeCache>
   };
 
   try {
-    await Promise.all([adoptEarlierLoads(link, !controlled()), call('hello', { claim: claim && !controlled() })]);
+    await Promise.all([
+      adoptEarlierLoads(link, !controlled()),
+      call('hello', { claim: claim && !controlled(), inbox }),
+    ]);
     if (claim)
       await until(
         controlled,

@@ -35,8 +35,9 @@ type None = Record<never, never>;
 
 /** Every method is safe to repeat. */
 export interface Methods {
-  /** Answers once Go runs. Resumes unfinished work. */
-  hello: { params: { claim: boolean }; result: null };
+  /** Answers once Go runs. Resumes unfinished work. The page will answer the questions that are sent to `inbox`. */
+  hello: { params: { claim: boolean; inbox?: string }; result: null };
+  answer: { params: { id: string; answer: string | boolean }; result: null };
   /** Keeps the worker alive and resumes unfinished work. Reports those of `ids` that it knows. */
   ping: { params: { ids: string[] }; result: DownloadStatus[] };
   /**
@@ -139,8 +140,12 @@ export const NO_WORK: Work = { state: 'idle', revision: 0 };
 export type Reply<Name extends Method = Method> =
   { kind: 'ack' } | { kind: 'result'; value: Methods[Name]['result']; work: Work } | { kind: 'error'; error: Failure };
 
+/** What the worker asks of a page: a `blob:` URL for these bytes, or whether an element has this URL as its source. */
+export type Question = { urlFor: Blob } | { isSource: string };
+
 /** Sent to every page over the `BroadcastChannel` that `channelName` names. */
-export type Broadcast = CacheEvent | ({ type: 'work' } & Work);
+export type Broadcast =
+  CacheEvent | ({ type: 'work' } & Work) | ({ type: 'question'; inbox: string; id: string } & Question);
 
 /** A worker whose options are invalid sends the message here as it throws, since the browser tells pages nothing. */
 export const REFUSALS_CHANNEL = 'opfs-range-cache refusals';

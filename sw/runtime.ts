@@ -97,7 +97,7 @@ export class Runtime {
     const { ownership, hits } = this.#claim();
     try {
       this.#module ??= await loadBinary(this.#wasmUrl);
-      const host = createHost(this.#options, (message) => this.#broadcast(message));
+      const host = createHost(this.#options, (message) => this.broadcast(message));
       const [core] = await Promise.all([startCore(this.#module, host), ownership.granted]);
       // Before Go may change anything, tickets end and it leases what they have lent.
       this.#interim = undefined;
@@ -162,7 +162,7 @@ export class Runtime {
     };
   }
 
-  #broadcast(message: Broadcast): void {
+  broadcast(message: Broadcast): void {
     if (message.type === 'work') this.#state = message;
     this.#channel ??= new BroadcastChannel(channelName(worker.registration.scope));
     this.#channel.postMessage(message);

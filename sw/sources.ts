@@ -1,4 +1,5 @@
-// Where each page's media elements got their first bytes. A page outlives its worker, so this is saved.
+// Where each page's media elements got their first bytes, and what else decides how they are answered.
+// A page outlives its worker, so this is saved.
 import type { ElementSource } from '../protocol/messages.js';
 import { resultOf, transact } from './database.js';
 import { sleep, worker } from './scope.js';
@@ -6,9 +7,6 @@ import { sleep, worker } from './scope.js';
 const MAX_RECORDS = 1000;
 /** Playback does not wait longer than this for a database that hangs. */
 const LOAD_PATIENCE_MS = 2000;
-
-/** `late` marks a page that was open before this worker controlled it. */
-type Mark = ElementSource | 'late';
 
 /** The URL may be signed, so only a hash of it (FNV-1a) is saved. */
 function keyOf(page: string, url: string): string {
@@ -18,7 +16,7 @@ function keyOf(page: string, url: string): string {
 }
 
 export class Sources {
-  #marks = new Map<string, Mark>();
+  #marks = new Map<string, string>();
   #loading: Promise<void> | undefined;
   #saving: Promise<void> | undefined;
   /** The other methods may be called once this is true. */
@@ -27,7 +25,7 @@ export class Sources {
   /** Never rejects: with no database, the records last as long as the worker. */
   load(): Promise<void> {
     this.#loading ??= Promise.race([
-      transact('readonly', ({ elements }) => resultOf<Map<string, Mark> | undefined>(elements.get('marks'))),
+      transact('readonly', ({ elements }) => resultOf<Map<string, string> | undefined>(elements.get('marks'))),
       sleep(LOAD_PATIENCE_MS),
     ])
       .catch(() => {})
@@ -51,6 +49,25 @@ export class Sources {
     if (this.#marks.delete(keyOf(page, url))) await this.#save();
   }
 
+  /** Whether Chromium's own HLS player has had a playlist from the network: at this URL, or for this destination. */
+  playsHls(page: string, subject: string): boolean {
+    return this.#marks.has(keyOf(page, `hls ${subject}`));
+  }
+
+  async setPlaysHls(page: string, subject: string): Promise<void> {
+    if (!this.playsHls(page, subject)) await this.#mark(keyOf(page, `hls ${subject}`), 'hls');
+  }
+
+  /** The name under which the page hears questions. It is empty if the page does not. */
+  inboxOf(page: string): string {
+    return this.#marks.get(`${page} inbox`) ?? '';
+  }
+
+  setInbox(page: string, inbox: string): Promise<void> {
+    return this.#mark(`${page} inbox`, inbox);
+  }
+
+  /** Whether the page was open before this worker controlled it. */
   isLate(page: string): boolean {
     return this.#marks.has(page);
   }
@@ -61,7 +78,7 @@ export class Sources {
     await Promise.race([Promise.all(pages.map(({ id }) => this.#mark(id, 'late'))), sleep(LOAD_PATIENCE_MS)]);
   }
 
-  #mark(key: string, mark: Mark): Promise<void> {
+  #mark(key: string, mark: string): Promise<void> {
     this.#marks.delete(key);
     this.#marks.set(key, mark);
     for (const oldest of this.#marks.keys()) {
