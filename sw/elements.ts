@@ -3,7 +3,9 @@
 import type { ElementSource } from '../protocol/messages.js';
 import type { Core, Outcome } from './core.js';
 import type { FetchEventLike } from './event.js';
+import type { NativeHls } from './native-hls.js';
 import type { FolderOptions } from './options.js';
+import { isNativeHls } from './request.js';
 import { passOn, respond } from './respond.js';
 import type { Runtime } from './runtime.js';
 import type { Sources } from './sources.js';
@@ -27,21 +29,29 @@ function sourceOf({ type, headers }: Response): ElementSource {
 export class Elements {
   readonly #runtime: Runtime;
   readonly #sources: Sources;
+  readonly #hls: NativeHls;
   readonly #announced = new WeakMap<Core, Set<string>>();
 
-  constructor(runtime: Runtime, sources: Sources) {
+  constructor(runtime: Runtime, sources: Sources, hls: NativeHls) {
     this.#runtime = runtime;
     this.#sources = sources;
+    this.#hls = hls;
   }
 
   /** Tells whether the request is best left to the browser, which needs no living worker to finish it. */
   declines(event: FetchEventLike): boolean {
-    return this.#sources.loaded && !isFromStart(event.request) && this.#sourceFor(event) === 'network';
+    const { request } = event;
+    return (
+      this.#sources.loaded && !isFromStart(request) && !isNativeHls(request) && this.#sourceFor(event) === 'network'
+    );
   }
 
   async answer(event: FetchEventLike, folder: FolderOptions): Promise<Response> {
     const { request, clientId = '' } = event;
     if (!this.#sources.loaded) await this.#sources.load();
+    if (isNativeHls(request)) return this.#hls.answer(event, folder);
+    const segment = !this.#sources.get(clientId, request.url) && (await this.#hls.passOnUnmarked(event, folder));
+    if (segment) return segment;
     const source = this.#sourceFor(event);
     if (source === 'network' || source === 'passed') {
       try {

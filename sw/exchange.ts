@@ -1,7 +1,15 @@
 import type { FolderOptions } from './options.js';
 import type { Bytes, Source } from './parts.js';
 import { isPrepared, redirectTo } from './redirects.js';
-import { buildRequest, leavesOrigin, type OriginRequest, prepared, useOf, withoutReconnect } from './request.js';
+import {
+  buildRequest,
+  leavesOrigin,
+  needsOwnResponse,
+  type OriginRequest,
+  prepared,
+  useOf,
+  withoutReconnect,
+} from './request.js';
 import { isChromium } from './scope.js';
 
 /** A body that is shorter has left the worker long before the browser would stop that. */
@@ -100,8 +108,8 @@ export class Exchange {
   /** Resolves to the body's first bytes, which stay to be read or passed on. */
   async peek(atLeast: number, atMost: number): Promise<Bytes> {
     const response = this.#response;
-    const use = useOf(this.#page);
-    if (use === 'document' || use === 'code' || (use === 'data' && this.#page && response?.redirected)) {
+    const redirectedData = useOf(this.#page) === 'data' && this.#page && response?.redirected;
+    if (needsOwnResponse(this.#page) || redirectedData) {
       this.#cloneReader ??= response?.clone().body?.getReader();
     } else {
       this.#reader ??= response?.body?.getReader();
@@ -174,7 +182,7 @@ export class Exchange {
     this.#dropClone();
     const response = this.#redirect?.() ?? this.#response ?? Response.error();
     const use = useOf(this.#page);
-    if (this.#redirect || response.status === 0 || use === 'document' || use === 'code') return response;
+    if (this.#redirect || response.status === 0 || needsOwnResponse(this.#page)) return response;
     const long =
       !isChromium && !!response.body && Number(response.headers.get('content-length') ?? Infinity) > SHORT_BYTES;
     const needed = use === 'media' || this.#reader || (extraHeaders.length && !response.redirected);

@@ -7,8 +7,11 @@ import { Elements, isFromElement } from './elements.js';
 import type { FetchEventLike } from './event.js';
 import { createMessageListener } from './messages.js';
 import { createHandlers } from './methods.js';
+import { NativeHls } from './native-hls.js';
 import { checkOptions, type RangeCacheOptions } from './options.js';
+import { Pages } from './pages.js';
 import { createPrefilter } from './prefilter.js';
+import { asksForPlaylist } from './request.js';
 import { respond } from './respond.js';
 import { Runtime } from './runtime.js';
 import { worker } from './scope.js';
@@ -48,13 +51,17 @@ export function createRangeCache(options: RangeCacheOptions): WorkerCache {
   const runtime = new Runtime(options);
   const { folderOf, writes } = createPrefilter(options.folders, worker.registration.scope);
   const shell = options.appShell ? new Shell() : undefined;
+  const folderOfUrl = (url: string) => folderOf({ url, method: 'GET', headers: new Headers() } as Request);
   const sources = new Sources();
-  const elements = new Elements(runtime, sources);
+  const pages = new Pages(sources, (message) => runtime.broadcast(message));
+  const hls = new NativeHls({ runtime, sources, pages, folderOf: folderOfUrl });
+  const elements = new Elements(runtime, sources, hls);
   const handlers = createHandlers({
     folders: options.folders,
-    folderOf: (url) => folderOf({ url, method: 'GET' } as Request),
+    folderOf: folderOfUrl,
     sources,
     elements,
+    pages,
     shell,
   });
   let listening = false;
@@ -96,6 +103,7 @@ export function createRangeCache(options: RangeCacheOptions): WorkerCache {
       });
       worker.addEventListener('fetch', (event) => {
         if (writes(event.request)) event.waitUntil(runtime.noteWrite(event.request.url));
+        if (asksForPlaylist(event.request) && !folderOf(event.request)) event.waitUntil(hls.notePlaylist(event));
       });
       if (fetch) {
         worker.addEventListener('fetch', (event) => {

@@ -6,6 +6,8 @@ import { keptBinary } from './binary.js';
 import type { Elements } from './elements.js';
 import { explainNoFolder, explainPage } from './explain.js';
 import type { FolderOptions } from './options.js';
+import type { Pages } from './pages.js';
+import { namesPlaylist } from './request.js';
 import { worker } from './scope.js';
 import type { Shell } from './shell.js';
 import type { Sources } from './sources.js';
@@ -26,6 +28,7 @@ interface Parts {
   folderOf(url: string): FolderOptions | undefined;
   sources: Sources;
   elements: Elements;
+  pages: Pages;
   shell: Shell | undefined;
 }
 
@@ -39,16 +42,22 @@ function urlsIn(value: unknown, name: string): string[] {
   throw new RangeCacheError('invalid-argument', `\`${name}\` must be an array of URLs.`);
 }
 
-export function createHandlers({ folders, folderOf, sources, elements, shell }: Parts): Handlers {
+export function createHandlers({ folders, folderOf, sources, elements, pages: connected, shell }: Parts): Handlers {
   return {
     binary: keptBinary,
 
-    async hello({ claim }, { askGo }) {
+    async hello({ claim, inbox }, { page, askGo, waitUntil }) {
+      if (typeof inbox === 'string') waitUntil(sources.load().then(() => sources.setInbox(page, inbox)));
       if (claim) {
         await sources.markOpenPages();
         await worker.clients.claim();
       }
       return askGo();
+    },
+
+    async answer({ id, answer }) {
+      connected.hear(String(id), answer);
+      return null;
     },
 
     async adopt(params, { page, waitUntil }) {
@@ -59,6 +68,12 @@ export function createHandlers({ folders, folderOf, sources, elements, shell }: 
       ];
       await sources.load();
       if (!params.uncontrolled && !sources.isLate(page)) return false;
+      if (media.some(namesPlaylist))
+        waitUntil(
+          Promise.all(
+            ['audio', 'video', ...media.filter(namesPlaylist)].map((each) => sources.setPlaysHls(page, each)),
+          ),
+        );
       waitUntil(Promise.all(media.filter(folderOf).map((url) => elements.adopt(page, url))));
       const inNoFolder = (url: string) => !folderOf(url);
       await shell?.adopt(files.filter(inNoFolder), pages.filter(inNoFolder));

@@ -1,5 +1,6 @@
 // The requests that go to origins, modelled on the page's own.
 import type { FolderOptions } from './options.js';
+import { isChromium } from './scope.js';
 
 /** origin.Request in wasm/internal/origin. */
 export interface OriginRequest {
@@ -24,11 +25,48 @@ export const DECIDING_HEADERS = [
   'if-unmodified-since',
 ];
 
+/** Begins the fragment of each link in a playlist that we have written for Chromium's own HLS player. */
+export const HLS_MARK = '#opfs_hls=';
+
+const unmarkedNativeHls = new WeakSet<Request>();
+
+export function namesPlaylist(url: string): boolean {
+  return /^[^?#]*\.m3u8([?#]|$)/i.test(url);
+}
+
+function isChromiumElement({ destination }: Request): boolean {
+  return isChromium && (destination === 'audio' || destination === 'video');
+}
+
+/** Whether Chromium's own HLS player asks for a playlist. Nothing else that an element loads may be compressed. */
+export function asksForPlaylist(request: Request): boolean {
+  if (!isChromiumElement(request)) return false;
+  return namesPlaylist(request.url) || !!request.headers.get('accept-encoding')?.includes('gzip');
+}
+
+/** Whether the request is from that player, which takes no constructed response. */
+export function isNativeHls(request: Request): boolean {
+  if (unmarkedNativeHls.has(request)) return true;
+  return (isChromiumElement(request) && request.url.includes(HLS_MARK)) || asksForPlaylist(request);
+}
+
+/** Counts a request as that player's, until the result is called. */
+export function noteAsNativeHls(request: Request): () => void {
+  unmarkedNativeHls.add(request);
+  return () => unmarkedNativeHls.delete(request);
+}
+
+/** Whether only the network's own response will do in place of one from the store. */
+export function needsOwnResponse(page: Request | null): boolean {
+  return /document|code/.test(useOf(page)) || (!!page && isNativeHls(page));
+}
+
 /** origin.Use. Code runs, or styles a page, with the rights of the origin that it seems to come from. */
 export function useOf(page: Request | null): 'data' | 'media' | 'document' | 'code' {
   const destination: string = page?.destination ?? '';
   if (page?.mode === 'navigate' || /document|frame|embed|object/.test(destination)) return 'document';
   if (/script|work|xslt|style|json/.test(destination)) return 'code';
+  if (page && isNativeHls(page)) return 'data'; // it reads whole files, as a player in script does
   return destination === 'audio' || destination === 'video' ? 'media' : 'data';
 }
 

@@ -3,12 +3,15 @@ import { Exchange } from './exchange.js';
 import type { FolderOptions } from './options.js';
 import { type Bytes, bytesOf, join, pieces } from './parts.js';
 import { answerRedirected, redirectTo } from './redirects.js';
-import { DECIDING_HEADERS, hasOtherRange, useOf } from './request.js';
+import { DECIDING_HEADERS, hasOtherRange, isNativeHls, useOf } from './request.js';
 import type { Runtime } from './runtime.js';
 import { isPlain } from './ticket.js';
 
 /** How long a request waits for Go to start before it goes to the network. */
 const START_PATIENCE_MS = 5000;
+
+/** Takes the place of a redirect in a playlist's response, which native-hls.ts is going to rewrite. */
+export const FINAL_URL_HEADER = 'x-range-cache-final-url';
 
 export async function respond(
   runtime: Runtime,
@@ -39,9 +42,11 @@ export async function respond(
     if (body instanceof Exchange) return body.relay(headers, () => runtime.trackPassing());
 
     const finalUrl = headers.at(-1)?.[0] === ':final-url' ? headers.pop()?.[1] : undefined;
+    if (finalUrl && isNativeHls(request)) headers.push([FINAL_URL_HEADER, finalUrl]);
     const content = typeof body === 'number' ? stream(core, body) : body.length ? join(body) : null;
     const response = new Response(content, { status, headers });
-    return finalUrl && finalUrl !== request.url ? redirectTo(finalUrl, folder, { request, response }) : response;
+    const redirects = finalUrl && finalUrl !== request.url && !isNativeHls(request);
+    return redirects ? redirectTo(finalUrl, folder, { request, response }) : response;
   } catch (error) {
     console.warn('opfs-range-cache: a request goes to the network:', error);
     const passed = passOn(request, folder);

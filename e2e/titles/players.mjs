@@ -1,6 +1,17 @@
-// Runs in the page: four players with their default settings. All that is asked of each is to show subtitles.
+// Runs in the page: five players with their default settings. All that is asked of each is to show subtitles.
 
 const PLAYERS = {
+  // The browser's own. Chromium's shows no subtitles.
+  native: {
+    start(video, url) {
+      video.src = url;
+      const stop = () => {
+        video.removeAttribute('src');
+        video.load();
+      };
+      return { tracks: () => video.textTracks, stop };
+    },
+  },
   'hls.js': {
     script: 'hls.js/dist/hls.min.js',
     start(video, url, fail) {
@@ -59,12 +70,14 @@ const PLAYERS = {
  */
 export async function play(name, url, { rate = 8, cue } = {}) {
   const player = PLAYERS[name];
-  player.loaded ??= t.happens(
-    document.head.appendChild(
-      Object.assign(document.createElement('script'), { src: `/node_modules/${player.script}` }),
-    ),
-    'load',
-  );
+  player.loaded ??=
+    player.script &&
+    t.happens(
+      document.head.appendChild(
+        Object.assign(document.createElement('script'), { src: `/node_modules/${player.script}` }),
+      ),
+      'load',
+    );
   await player.loaded;
   const video = document.body.appendChild(Object.assign(document.createElement('video'), { muted: true }));
   const [heights, cues] = [new Set(), new Set()];

@@ -8,7 +8,8 @@ function playersOf(url) {
   const isHls = url.includes('.m3u8');
   // In WebKitGTK, video.js plays neither title with no worker, and Shaka only the DASH one.
   if (ENGINE === 'webkit') return isHls ? ['hls.js'] : ['dash.js', 'shaka'];
-  return [isHls ? 'hls.js' : 'dash.js', 'shaka', 'video.js'];
+  const native = isHls && ENGINE === 'chromium' ? ['native'] : [];
+  return [isHls ? 'hls.js' : 'dash.js', 'shaka', 'video.js', ...native];
 }
 
 function start(app, folder) {
@@ -37,8 +38,9 @@ async function goOffline(app, { restart = true } = {}) {
   return restart ? app.open() : app.tab;
 }
 
-/** As online: dash.js hands over only the cues near the playhead, and video.js only a first Period's. */
+/** As online: dash.js hands over only the cues near the playhead, video.js only a first Period's, and Chromium none. */
 function lastCue(player, url) {
+  if (player === 'native') return undefined;
   if (player === 'dash.js') return 'Cue 0';
   return player === 'video.js' && url.includes('periods') ? 'Cue 2' : 'Cue 5';
 }
