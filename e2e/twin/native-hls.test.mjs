@@ -4,7 +4,7 @@ import { assert, film, generated, ROOT, until } from '../harness/index.mjs';
 import { CORS, twinTest } from '../harness/twin.mjs';
 import { publish, SECONDS } from '../titles/generate.mjs';
 
-const OPTIONS = { needs: 'an HLS player of its own', timeout: 30_000 };
+const OPTIONS = { needs: 'an HLS player of its own' };
 const ALL = { folder: { include: ['/titles/*'] } };
 
 async function start(twins, options, page) {
