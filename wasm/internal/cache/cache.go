@@ -190,9 +190,9 @@ func (c *Cache) resumeFills() {
 	for _, v := range unfinished[:min(len(unfinished), resumeAtMost)] {
 		key := v.Resource.Key
 		match, reached := c.router.MatchKey(key)
-		if reached && (match.Folder.Fill == route.FillWhole || match.Folder.Fill == route.FillPlayed && v.Resource.Played ||
+		if reached && match.RequestURL != "" && (match.Folder.Fill == route.FillWhole || match.Folder.Fill == route.FillPlayed && v.Resource.Played ||
 			v.Resource.Next != nil && c.store.Pinned(key)) {
-			c.fills.Resume(fill.Target{Match: match, Page: origin.Page{URL: key}}, v)
+			c.fills.Resume(fill.Target{Match: match, Page: origin.Page{URL: match.RequestURL}}, v)
 		}
 	}
 }

@@ -31,6 +31,7 @@ type Rig struct {
 	*testkit.Origin
 	Turn   turn.Turn
 	Router *route.Router
+	FS     *testkit.FS
 	Store  *store.Store
 	Fills  *fill.Manager
 	Target fill.Target
@@ -41,14 +42,14 @@ type Rig struct {
 func Run(t *testing.T, mode route.Fill, test func(*Rig)) {
 	t.Helper()
 	synctest.Test(t, func(t *testing.T) {
-		r := &Rig{T: t, Origin: testkit.NewOrigin()}
+		r := &Rig{T: t, Origin: testkit.NewOrigin(), FS: testkit.NewFS(nil, 0)}
 		folder := route.Folder{Name: "media", Include: []string{"*"}}
 		folder.SetDefaults()
 		folder.Fill = mode
 		r.Router, _ = route.New("https://app.test/", []route.Folder{folder}, strings.ToLower)
 		r.Target.Match, _ = r.Router.Match(URL)
 		r.Target.Page = origin.Page{URL: URL, Use: origin.Media}
-		r.Store = store.New(&r.Turn, testkit.NewFS(nil, 0), store.Config{Router: r.Router})
+		r.Store = store.New(&r.Turn, r.FS, store.Config{Router: r.Router})
 		r.Fills = fill.New(&r.Turn, r.Store, r.Origin, r, 30*time.Second)
 		defer time.Sleep(time.Hour)
 		r.Turn.Do(func() {

@@ -2,6 +2,7 @@ package route
 
 import (
 	"cmp"
+	"slices"
 
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fault"
 )
@@ -21,6 +22,14 @@ func (r *Router) Recall(key, folderName, requestURL string) {
 		r.custom[key] = customKey{folder, cmp.Or(r.custom[key].requestURL, requestURL)}
 	}
 }
+
+// HasCustomKeys reports whether any folder has a cacheKey, and so whether Recall has work to do.
+func (r *Router) HasCustomKeys() bool {
+	return slices.ContainsFunc(r.Folders, func(f *Folder) bool { return f.CacheKey != nil })
+}
+
+// RequestURL returns what is to be saved with a key for Recall. It is empty for most keys.
+func (r *Router) RequestURL(key string) string { return r.custom[key].requestURL }
 
 func (r *Router) customKeyOf(folder *Folder, u URL) (string, error) {
 	url := u.key(false, nil)

@@ -55,6 +55,11 @@ func (s *Store) unfoldRow(r *row) {
 
 // prepareFold copies to r what eviction needs to know of a folded resource.
 func (s *Store) prepareFold(r *row, sum summary) {
+	if s.config.Router.HasCustomKeys() {
+		if res := r.decode(); res != nil {
+			s.config.Router.Recall(res.Key, res.Folder, "")
+		}
+	}
 	match, reached := s.config.Router.MatchKey(sum.key)
 	r.pinned = s.pinnedAs(match, reached)
 	r.size, r.stamp, r.expires = sum.size, sum.stamp, expiry(match.Folder, sum.accessed)

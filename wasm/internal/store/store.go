@@ -245,6 +245,7 @@ func (s *Store) Close() {
 }
 
 func (s *Store) register(res *Resource) {
+	s.config.Router.Recall(res.Key, res.Folder, "")
 	s.resources[res.Key] = res
 	res.pinned = s.loaded && s.Pinned(res.Key)
 	for v := range res.versions {
