@@ -3,6 +3,7 @@ package hls
 
 import (
 	"cmp"
+	"fmt"
 	"slices"
 	"strconv"
 	"strings"
@@ -11,8 +12,12 @@ import (
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/span"
 )
 
-// maxEntries limits a playlist's variants, renditions, session data and variables, each.
-const maxEntries = 2000
+const (
+	// maxEntries limits a playlist's variants, renditions, session data and variables, each.
+	maxEntries = 2000
+	// maxWork limits the bytes of its URLs and of its expanded variables together.
+	maxWork = 2 * manifest.MaxBytes
+)
 
 // Playlist is a master playlist, which has Variants, or else a media playlist.
 type Playlist struct {
@@ -32,6 +37,8 @@ type Playlist struct {
 
 // Variant is an EXT-X-STREAM-INF.
 type Variant struct {
+	// ID is made of attributes as they are written, so that it does not change with a variable.
+	ID                          string
 	URL, Codecs                 string
 	Bandwidth, AverageBandwidth int64
 	Width, Height               int
@@ -50,24 +57,33 @@ const (
 
 // Media is an EXT-X-MEDIA. One with no URL is inside the variant's own segments.
 type Media struct {
+	// ID is made as a Variant's is.
+	ID                               string
 	Type, Group, Name, Language, URL string
 	Default                          bool
 	line                             int
 }
 
-// Is reports whether text begins as a playlist does.
-func Is(text string) bool { return strings.HasPrefix(strings.TrimSpace(text), "#EXTM3U") }
+// Is reports whether text begins as a playlist does, after any comments.
+func Is(text string) bool {
+	for l := range lines(text) {
+		if isComment := l.name != "" && !strings.HasPrefix(l.name, "#EXT"); !isComment {
+			return strings.HasPrefix(l.name, "#EXTM3U")
+		}
+	}
+	return false
+}
 
 // Parse reads decoded text that came from url. master, which may be nil, gives the variables that
-// it imports. An error is a manifest.Error.
+// it imports. An error is a manifest.Error, and comes with a Playlist that tells the work that was done.
 func Parse(text, url string, master *Playlist) (*Playlist, error) {
 	if !Is(text) {
-		return nil, manifest.Errorf(1, "it does not begin with #EXTM3U")
+		return &Playlist{}, manifest.Errorf(1, "it does not begin with #EXTM3U")
 	}
-	p := parser{Playlist: &Playlist{text: text, url: url, variables: map[string]string{}}, master: master, seconds: -1}
+	p := parser{Playlist: &Playlist{text: text, url: url, variables: map[string]string{}}, base: manifest.NewBase(url), master: master, seconds: -1}
 	for p.line = range lines(text) {
 		if p.read(); p.err != nil {
-			return nil, p.err
+			return p.Playlist, p.err
 		}
 	}
 	isMaster := len(p.Variants) > 0
@@ -80,10 +96,7 @@ func Parse(text, url string, master *Playlist) (*Playlist, error) {
 	case !isMaster && len(p.Segments) == 0 && (p.ended || !p.hasTarget):
 		p.fail("the playlist has neither variants nor segments")
 	}
-	if p.err != nil {
-		return nil, p.err
-	}
-	return p.Playlist, nil
+	return p.Playlist, p.err
 }
 
 type parser struct {
@@ -92,7 +105,7 @@ type parser struct {
 	line             line
 	err              error
 	ended, hasTarget bool
-	expandedBytes    int
+	base             *manifest.Base
 
 	// variant, or seconds and next, describe the URI to come.
 	variant *Variant
@@ -144,7 +157,9 @@ func (p *parser) read() {
 		p.readVariant(p.attributes())
 	case "#EXT-X-MEDIA":
 		list := p.attributes()
+		written, _ := parseAttributes(p.line.value)
 		p.Media = append(p.Media, &Media{
+			ID:   written.get("TYPE") + " " + written.get("GROUP-ID") + " " + written.get("NAME"),
 			Type: list.get("TYPE"), Group: list.get("GROUP-ID"), Name: list.get("NAME"), Language: list.get("LANGUAGE"),
 			URL: p.resolve(list.get("URI")), Default: list.get("DEFAULT") == "YES", line: p.line.number,
 		})
@@ -157,11 +172,12 @@ func (p *parser) read() {
 			p.Data = append(p.Data, manifest.Part{URL: url})
 		}
 	}
-	if max(len(p.Variants), len(p.Media), len(p.Data), len(p.variables)) > maxEntries {
+	if max(len(p.Media), len(p.Data), len(p.variables)) > maxEntries || p.variant != nil && len(p.Variants) == maxEntries {
 		p.fail("there are more than %d %s tags", maxEntries, p.line.name)
 	}
 }
 
+// attributes reads the line's, with the variables in quoted values expanded (RFC 8216bis §4.3).
 func (p *parser) attributes() attributes {
 	if len(p.line.value) > 1<<20 {
 		p.fail("the tag is longer than 1 MiB")
@@ -171,11 +187,22 @@ func (p *parser) attributes() attributes {
 	if !ok {
 		p.fail("a quote is not closed")
 	}
+	for i, a := range list {
+		if p.err != nil || !strings.HasPrefix(a.value, `"`) {
+			continue
+		}
+		// Outside a URI, what only looks like a variable stays as text.
+		if _, undefined := p.substitute(a.value); undefined == "" || a.name == "URI" {
+			list[i].value = p.expand(a.value)
+		} else {
+			p.spend(manifest.MaxURLBytes)
+		}
+	}
 	return list
 }
 
 func (p *parser) readURI() {
-	url := p.resolve(p.line.value)
+	url := p.resolve(p.expand(p.line.value))
 	switch {
 	case p.variant != nil:
 		p.variant.URL = url
@@ -207,6 +234,8 @@ func (p *parser) readVariant(list attributes) {
 	for _, kind := range []string{Audio, Video, Subtitles, Captions} {
 		v.Groups[kind] = list.get(kind)
 	}
+	written, _ := parseAttributes(p.line.value)
+	v.ID = fmt.Sprintf("%d %dx%d %s %s", v.Bandwidth, v.Width, v.Height, written.get("CODECS"), written.get(Audio))
 	p.variant = v
 }
 
@@ -276,6 +305,7 @@ func (p *parser) define(list attributes) {
 		}
 	} else if param := list.get("QUERYPARAM"); param != "" {
 		name = param
+		p.spend(len(p.url))
 		value, found = queryParam(p.url, name)
 	}
 	if found {
@@ -305,22 +335,33 @@ func (p *parser) resolve(uri string) string {
 	if uri == "" {
 		return ""
 	}
-	expanded, undefined := p.expand(uri)
-	if undefined != "" {
-		p.fail("the variable %.40q is not defined", undefined)
-	}
-	url := manifest.Resolve(p.url, expanded)
-	if p.expandedBytes += len(url); p.expandedBytes > 4*manifest.MaxBytes || manifest.IsHTTP(url) && len(url) > manifest.MaxURLBytes {
-		p.fail("a URL may have %d bytes, and those of a playlist %d in all", manifest.MaxURLBytes, 4*manifest.MaxBytes)
+	url, work := p.base.Resolve(uri)
+	if p.spend(work); manifest.IsHTTP(url) && len(url) > manifest.MaxURLBytes {
+		p.fail("a URL may have %d bytes", manifest.MaxURLBytes)
 	}
 	return url
 }
 
-// expand replaces each {$name}, until the result is too long to be a URL.
-func (p *Playlist) expand(uri string) (expanded, undefined string) {
+func (p *parser) spend(work int) {
+	if p.Work += work; p.Work > maxWork {
+		p.fail("the URLs and variables of a playlist may have %d bytes in all", maxWork)
+	}
+}
+
+// expand replaces each {$name}. It fails the playlist if one is not defined.
+func (p *parser) expand(text string) string {
+	expanded, undefined := p.substitute(text)
+	if p.spend(max(0, len(expanded)-len(text))); undefined != "" {
+		p.fail("the variable %.40q is not defined", undefined)
+	}
+	return expanded
+}
+
+// substitute replaces each {$name}, until the result is too long to be a URL.
+func (p *Playlist) substitute(text string) (expanded, undefined string) {
 	var out strings.Builder
 	for out.Len() <= manifest.MaxURLBytes {
-		before, rest, _ := strings.Cut(uri, "{$")
+		before, rest, _ := strings.Cut(text, "{$")
 		name, after, found := strings.Cut(rest, "}")
 		if !found {
 			break
@@ -329,8 +370,9 @@ func (p *Playlist) expand(uri string) (expanded, undefined string) {
 		if !defined {
 			return "", cmp.Or(name, "{$}")
 		}
-		out.WriteString(before + value)
-		uri = after
+		out.WriteString(before)
+		out.WriteString(value)
+		text = after
 	}
-	return out.String() + uri, ""
+	return out.String() + text, ""
 }

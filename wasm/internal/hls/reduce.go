@@ -33,17 +33,24 @@ func leadsElsewhere(l line) bool {
 // are inside the variants' segments. In each audio group, the first of media becomes the default.
 func (p *Playlist) ReduceMaster(variants []*Variant, media []*Media) string {
 	type group struct{ kind, name string }
-	variantAt, mediaAt, groups, defaults := map[int]*Variant{}, map[int]*Media{}, map[group]bool{}, map[string]*Media{}
+	type playlist struct {
+		group
+		url string
+	}
+	// inside has the playlists of the variants that name each group, and the empty URL.
+	variantAt, inside := map[int]*Variant{}, map[playlist]bool{}
 	for _, v := range variants {
 		variantAt[v.line] = v
-	}
-	for _, m := range slices.Concat(media, p.Media) {
-		goesWith := func(v *Variant) bool {
-			return v.Groups[m.Type] == m.Group && (m.URL == "" || m.URL == v.URL || slices.Contains(media, m))
+		for kind, name := range v.Groups {
+			inside[playlist{group{kind, name}, ""}], inside[playlist{group{kind, name}, v.URL}] = true, true
 		}
-		if slices.ContainsFunc(variants, goesWith) {
-			mediaAt[m.line], groups[group{m.Type, m.Group}] = m, true
-			if m.Type == Audio && defaults[m.Group] == nil && slices.Contains(media, m) {
+	}
+	mediaAt, groups, defaults := map[int]*Media{}, map[group]bool{}, map[string]*Media{}
+	for i, m := range slices.Concat(media, p.Media) {
+		g, chosen := group{m.Type, m.Group}, i < len(media)
+		if inside[playlist{g, m.URL}] || chosen && inside[playlist{g, ""}] {
+			mediaAt[m.line], groups[g] = m, true
+			if m.Type == Audio && defaults[m.Group] == nil && chosen {
 				defaults[m.Group] = m
 			}
 		}
@@ -58,10 +65,12 @@ func (p *Playlist) ReduceMaster(variants []*Variant, media []*Media) string {
 		case "":
 			keep = keepURI
 		case "#EXT-X-STREAM-INF":
-			keep = variantAt[l.number] != nil
-			keepURI = keep
-			for _, kind := range []string{Audio, Video, Subtitles, Captions} {
-				if name := list.get(kind); name != "NONE" && !groups[group{kind, name}] {
+			v := variantAt[l.number]
+			if keep, keepURI = v != nil, v != nil; !keep {
+				break
+			}
+			for kind, name := range v.Groups {
+				if name != "NONE" && !groups[group{kind, name}] {
 					list = list.with(kind, "")
 				}
 			}

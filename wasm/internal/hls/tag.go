@@ -49,14 +49,16 @@ func parseAttributes(text string) (list attributes, ok bool) {
 		if !found {
 			return list, true
 		}
-		name, rest = name[strings.LastIndexByte(name, ',')+1:], strings.TrimSpace(rest)
-		value, after, _ := strings.Cut(rest, ",")
+		name, rest = name[strings.LastIndexByte(name, ',')+1:], strings.TrimLeft(rest, " \t")
+		var value, after string
 		if strings.HasPrefix(rest, `"`) {
 			end := strings.IndexByte(rest[1:], '"') + 2
 			if end < 2 {
 				return list, false
 			}
 			value, after = rest[:end], rest[end:]
+		} else {
+			value, after, _ = strings.Cut(rest, ",")
 		}
 		list, text = append(list, attribute{strings.TrimSpace(name), strings.TrimSpace(value)}), after
 	}

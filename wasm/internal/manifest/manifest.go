@@ -20,6 +20,8 @@ const (
 	// MaxURLBytes limits one URL, and maxListBytes those of a rendition together.
 	MaxURLBytes  = 16 << 10
 	maxListBytes = 32 << 20
+	// MaxCodecsBytes is how much of a list of codecs is read.
+	MaxCodecsBytes = 256
 	// MaxSeconds is past the length of any title.
 	MaxSeconds = 1e9
 )
@@ -100,19 +102,20 @@ func IsPlayersKey(uri string) bool {
 // List collects a rendition's segments, inside the limits.
 type List struct {
 	Segments []Segment
-	urlBytes int
+	// Work counts the bytes that were read or written to make their URLs.
+	Work int
 }
 
 // Add appends s. It returns an Error at the given line if that passes a limit.
 func (l *List) Add(s Segment, line int) error {
-	l.urlBytes += len(s.URL)
+	l.Work += len(s.URL)
 	switch {
 	case len(l.Segments) == MaxSegments:
 		return Errorf(line, "there are more than %d segments", MaxSegments)
-	case len(s.URL) > MaxURLBytes || l.urlBytes > maxListBytes:
+	case len(s.URL) > MaxURLBytes || l.Work > maxListBytes:
 		return Errorf(line, "a URL may have %d bytes, and those of a rendition %d in all", MaxURLBytes, maxListBytes)
 	case s.End > MaxSeconds:
-		return Errorf(line, "the segments last too long")
+		return Errorf(line, "the segments last more than %d seconds", int(MaxSeconds))
 	}
 	l.Segments = append(l.Segments, s)
 	return nil
@@ -182,7 +185,7 @@ func KindOf(codecs string) (kind Kind) {
 
 // Families returns, in lower case, the part of each codec before its profile (RFC 6381 §3.3).
 func Families(codecs string) (families []string) {
-	for codec := range strings.SplitSeq(strings.ToLower(codecs), ",") {
+	for codec := range strings.SplitSeq(strings.ToLower(codecs[:min(len(codecs), MaxCodecsBytes)]), ",") {
 		if family, _, _ := strings.Cut(strings.TrimSpace(codec), "."); family != "" {
 			families = append(families, family)
 		}
