@@ -72,7 +72,15 @@ var listings = [][2]string{
 	{mpd(`<EssentialProperty><up:UrlQueryInfo queryTemplate="$querypart$" useMPDUrlQuery="true"/></EssentialProperty><BaseURL>a</BaseURL>`), "a?sig=1@0"},
 	{strings.Replace(mpd(`<BaseURL><![CDATA[a]]></BaseURL>`), `<Period id="p">`, `<Period x:href="p" x:actuate="onLoad"/><Period>`, 1), "far.mp4@0 a@3"},
 	{strings.NewReplacer("</", "</d:", "<", "<d:").Replace(timeline(`media='$Time$'`, `<S d = "5" r="1"/>`)), "0@0 5@5"},
+	{timeline(`media="$Number$"`, `<S t="0.5" d="4.75" r="1"/>`), "1@0.5 2@5.25"},
+	{timeline(`media="$Time$" presentationTimeOffset="-2.4"`, `<S d="4" r="1"/>`), "0@2 4@6"},
+	{timeline(`media="$Number$" duration="5"`, ""), "1@0 2@5"},
+	{strings.Replace(timeline(`media="$Number$"`, ""), "video/mp4", "text/vtt", 1), ""},
 
+	{timeline(`media="$Number$"`, ""), "line 2: the Representation has no segment in its Period"},
+	{mpd(`<SegmentTemplate media="a" duration="-1"/>`), "line 1: the duration is negative"},
+	{mpd(`<SegmentTemplate media="a" duration="NaN"/>`), `line 1: duration="NaN" is not a time`},
+	{strings.Repeat("<a>", 64) + "<a/>", "line 1: an MPD may have 500000 elements and attributes, 64 deep"},
 	{"<html></html>", "line 1: it begins with neither #EXTM3U nor an MPD element"},
 	{"<!DOCTYPE a [<!ENTITY b \"c\">]>" + mpd(""), "line 1: declarations of entities are not read"},
 	{"<MPD>\n<Period>\n</MPD>", "line 3: </MPD> does not close <Period>"},
@@ -145,7 +153,7 @@ func FuzzParse(f *testing.F) {
 	f.Fuzz(func(t *testing.T, data []byte) {
 		text := manifest.Decode(data)
 		m, all, err := tracks(text)
-		if err != nil || len(m.Periods) != 1 || m.Live {
+		if err != nil || len(m.Periods) != 1 || m.Live || all[0].Segments == nil {
 			return
 		}
 		whole := dash.Cut{Period: m.Periods[0], Stretch: m.Periods[0].Stretch, Tracks: all[:1], Keep: func(manifest.Segment) bool { return true }}

@@ -13,16 +13,21 @@ import (
 const (
 	maxRepresentations = 10_000
 	maxRemotePeriods   = 100
+	maxInheritedBytes  = 2 * manifest.MaxBytes
+	maxDependencies    = 16
 )
 
 // MPD is a presentation.
 type MPD struct {
-	Live, DRM bool
+	Live bool
+	manifest.Protection
 	// Duration is 0 for a live one that does not tell it.
 	Duration float64
 	Periods  []*Period
 
 	root *node
+	// These are counted for the limits.
+	representations, inheritedBytes int
 }
 
 // Period is placed in seconds from the start of the first one.
@@ -59,6 +64,8 @@ type level struct {
 	base, query string
 	// addressing holds the SegmentBase, SegmentList and SegmentTemplate elements, the innermost first.
 	addressing []*node
+	// encryption is the ContentProtection element that names AES-128 keys, or nil.
+	encryption *node
 }
 
 func isAddressing(n *node) bool {
@@ -66,19 +73,30 @@ func isAddressing(n *node) bool {
 	return name == "SegmentBase" || name == "SegmentList" || name == "SegmentTemplate"
 }
 
-// enter takes the first of several BaseURLs.
-func (l level) enter(n *node, url string) level {
+// enter takes the first of several BaseURLs, and adds the bytes that it reads to work.
+func (l level) enter(n *node, url string, work *int) level {
 	if base := n.first("BaseURL").content(); base != "" && len(l.base) <= manifest.MaxURLBytes {
+		*work += len(l.base)
 		l.base = manifest.Resolve(l.base, base)
 	}
 	if i := slices.IndexFunc(n.children, isAddressing); i >= 0 {
 		l.addressing = append([]*node{n.children[i]}, l.addressing...)
 	}
+	var info *node
 	for _, property := range properties(n) {
-		if info := property.first("UrlQueryInfo"); info != nil && info.get("queryTemplate") == "$querypart$" {
-			if l.query = info.get("queryString"); info.get("useMPDUrlQuery") == "true" {
-				l.query = strings.Trim(manifest.Query(url)+"&"+l.query, "&")
-			}
+		if each := property.first("UrlQueryInfo"); each.get("queryTemplate") == "$querypart$" {
+			info = each
+		}
+	}
+	if info != nil {
+		if l.query = info.get("queryString"); info.get("useMPDUrlQuery") == "true" {
+			*work += len(url)
+			l.query = strings.Trim(manifest.Query(url)+"&"+l.query, "&")
+		}
+	}
+	for _, protection := range n.all("ContentProtection") {
+		if isSegmentEncryption(protection) {
+			l.encryption = protection
 		}
 	}
 	return l
@@ -91,7 +109,8 @@ func properties(n *node) []*node {
 // Parse reads decoded text that came from url. remote returns the text of a Period that is kept at
 // another URL, and its error is passed on. Any other error is a manifest.Error.
 func Parse(text, url string, remote func(url string) (string, error)) (*MPD, error) {
-	document, err := parseXML(text)
+	var xml scanner
+	document, err := xml.parse(text)
 	if err != nil {
 		return nil, err
 	}
@@ -100,41 +119,63 @@ func Parse(text, url string, remote func(url string) (string, error)) (*MPD, err
 		return nil, manifest.Errorf(1, "it begins with neither #EXTM3U nor an MPD element")
 	}
 	m.Live = m.root.get("type") == "dynamic"
-	if err := m.inline(url, remote); err != nil {
+	if err := m.inline(&xml, url, remote); err != nil {
 		return nil, err
 	}
 	if err := m.placePeriods(); err != nil {
 		return nil, err
 	}
-	top, count := level{base: url}.enter(m.root, url), 0
+	top := level{base: url}.enter(m.root, url, &m.inheritedBytes)
 	for _, p := range m.Periods {
 		p.url = url
-		inPeriod := top.enter(p.node, url)
+		inPeriod := top.enter(p.node, url, &m.inheritedBytes)
+		if err := m.checkInherited(p.node); err != nil {
+			return nil, err
+		}
 		for i, set := range p.node.all("AdaptationSet") {
-			inSet, common := inPeriod.enter(set, url), describeSet(set)
-			m.DRM = m.DRM || set.first("ContentProtection") != nil
-			for _, n := range set.all("Representation") {
-				if count++; count > maxRepresentations {
-					return nil, manifest.Errorf(n.line, "there are more than %d Representations", maxRepresentations)
-				}
-				r := common
-				r.Set, r.period, r.node, r.level = i, p, n, inSet.enter(n, url)
-				if err := r.describe(set); err != nil {
-					return nil, err
-				}
-				m.DRM = m.DRM || n.first("ContentProtection") != nil
-				p.Representations = append(p.Representations, &r)
+			if err := m.readSet(p, i, set, inPeriod); err != nil {
+				return nil, err
 			}
 		}
 	}
-	if count == 0 {
+	if m.representations == 0 {
 		return nil, manifest.Errorf(m.root.line, "the MPD has no Representation")
 	}
 	return m, nil
 }
 
+func (m *MPD) readSet(p *Period, index int, set *node, inPeriod level) error {
+	nodes := set.all("Representation")
+	if nodes == nil {
+		return nil
+	}
+	inSet, common := inPeriod.enter(set, p.url, &m.inheritedBytes), describeSet(set)
+	m.noteProtection(set)
+	for _, n := range nodes {
+		if m.representations++; m.representations > maxRepresentations {
+			return manifest.Errorf(n.line, "there are more than %d Representations", maxRepresentations)
+		}
+		m.inheritedBytes += set.tagBytes + len(common.Label)
+		r := common
+		r.Set, r.period, r.node, r.level = index, p, n, inSet.enter(n, p.url, &m.inheritedBytes)
+		if err := cmp.Or(m.checkInherited(n), r.describe(set)); err != nil {
+			return err
+		}
+		m.noteProtection(n)
+		p.Representations = append(p.Representations, &r)
+	}
+	return nil
+}
+
+func (m *MPD) checkInherited(at *node) error {
+	if m.inheritedBytes > maxInheritedBytes {
+		return manifest.Errorf(at.line, "elements may inherit %d bytes of attributes and URLs in all", maxInheritedBytes)
+	}
+	return nil
+}
+
 // inline puts in place the remote Periods that players load with the MPD.
-func (m *MPD) inline(url string, remote func(url string) (string, error)) error {
+func (m *MPD) inline(xml *scanner, url string, remote func(url string) (string, error)) error {
 	var children []*node
 	count := 0
 	for _, n := range m.root.children {
@@ -151,7 +192,7 @@ func (m *MPD) inline(url string, remote func(url string) (string, error)) error 
 			if err != nil {
 				return err
 			}
-			document, err := parseXML(text)
+			document, err := xml.parse(text)
 			if err != nil {
 				return manifest.Errorf(n.line, "in the remote Period, %v", err)
 			}
@@ -234,6 +275,9 @@ func describeSet(set *node) Representation {
 func (r *Representation) describe(set *node) error {
 	get := func(name string) string { return cmp.Or(r.node.get(name), set.get(name)) }
 	r.ID, r.Codecs, r.DependsOn = r.node.get("id"), get("codecs"), strings.Fields(r.node.get("dependencyId"))
+	if len(r.DependsOn) > maxDependencies {
+		return manifest.Errorf(r.node.line, "dependencyId names more than %d Representations", maxDependencies)
+	}
 	bandwidth, ok := manifest.Decimal(cmp.Or(r.node.get("bandwidth"), "0"))
 	if !ok {
 		return manifest.Errorf(r.node.line, "%.40q is not a bandwidth", r.node.get("bandwidth"))

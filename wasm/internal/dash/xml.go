@@ -24,6 +24,10 @@ type node struct {
 	attributes []attribute
 	children   []*node
 	line       int
+	// tagBytes is the length of its start tag in the source, and bytes that of all of it.
+	tagBytes, bytes int
+	// written marks text that is XML already.
+	written bool
 }
 
 type attribute struct{ name, value string }
@@ -54,8 +58,12 @@ func (n *node) all(name string) (found []*node) {
 }
 
 func (n *node) first(name string) *node {
-	if found := n.all(name); len(found) > 0 {
-		return found[0]
+	if n != nil {
+		for _, child := range n.children {
+			if local(child.name) == name {
+				return child
+			}
+		}
 	}
 	return nil
 }
@@ -76,12 +84,23 @@ func (n *node) set(name, value string) {
 	}
 }
 
+func (n *node) setNumber(name string, value int64) { n.set(name, strconv.FormatInt(value, 10)) }
+
+// clone returns a copy that can be given other attributes and more children.
+func (n *node) clone() *node {
+	return &node{name: n.name, attributes: n.attributes, children: slices.Clip(n.children)}
+}
+
 // sibling returns a new element in n's namespace.
 func (n *node) sibling(name string) *node {
 	return &node{name: strings.TrimSuffix(n.name, local(n.name)) + name}
 }
 
 func (n *node) write(out *strings.Builder) {
+	if n.written {
+		out.WriteString(n.text)
+		return
+	}
 	if n.name == "" {
 		out.WriteString(escape(n.text))
 		return
@@ -132,16 +151,19 @@ func unescape(text string) string {
 
 func entity(name string) string {
 	for _, entity := range entities {
-		if entity[1] == "&"+name+";" {
+		if entity[1][1:len(entity[1])-1] == name {
 			return entity[0]
 		}
 	}
 	digits, isNumber := strings.CutPrefix(name, "#")
+	if !isNumber {
+		return ""
+	}
 	base := 10
 	if hex, found := strings.CutPrefix(digits, "x"); found {
 		digits, base = hex, 16
 	}
-	if code, err := strconv.ParseUint(digits, base, 21); isNumber && err == nil {
+	if code, err := strconv.ParseUint(digits, base, 21); err == nil {
 		return string(rune(code))
 	}
 	return ""
@@ -150,8 +172,8 @@ func entity(name string) string {
 const space = " \t\n"
 
 type scanner struct {
-	rest        string
-	line, nodes int
+	rest               string
+	line, nodes, bytes int
 }
 
 func (s *scanner) take(n int) string {
@@ -187,13 +209,19 @@ func (s *scanner) through(end string) (string, error) {
 	return s.take(i + len(end))[:i], nil
 }
 
-// parseXML returns a node that holds the document's top elements.
-func parseXML(text string) (*node, error) {
-	s, open := scanner{rest: text, line: 1}, []*node{{}}
+// parse returns a node that holds the document's top elements. The documents that one scanner
+// reads share the limits.
+func (s *scanner) parse(text string) (*node, error) {
+	if s.bytes += len(text); s.bytes > 2*manifest.MaxBytes {
+		return nil, manifest.Errorf(1, "an MPD and its remote Periods may have 32 MiB in all")
+	}
+	s.rest, s.line = text, 1
+	open := []*node{{}}
 	for s.rest != "" {
 		parent := open[len(open)-1]
 		var run string
 		var err error
+		var depth int
 		switch {
 		case s.skip("<!--"):
 			_, err = s.through("-->")
@@ -211,12 +239,17 @@ func parseXML(text string) (*node, error) {
 			if name = strings.TrimRight(name, space); name != parent.name || len(open) == 1 {
 				err = manifest.Errorf(s.line, "</%.40s> does not close <%.40s>", name, parent.name)
 			}
+			parent.bytes -= len(s.rest)
 			open = open[:len(open)-1]
 		case s.skip("<"):
 			var element *node
+			left := len(s.rest)
 			element, err = s.element()
-			if parent.children = append(parent.children, element); err == nil && !s.skip("/>") {
+			element.tagBytes = left - len(s.rest)
+			parent.children, element.bytes, depth = append(parent.children, element), element.tagBytes, len(open)
+			if err == nil && !s.skip("/>") {
 				s.skip(">")
+				element.bytes = left // until its end tag takes off what is left then
 				open = append(open, element)
 			}
 		default:
@@ -226,7 +259,7 @@ func parseXML(text string) (*node, error) {
 			parent.children = append(parent.children, &node{text: run})
 			s.nodes++
 		}
-		if s.nodes > maxNodes || len(open) > maxDepth {
+		if s.nodes > maxNodes || depth > maxDepth {
 			err = manifest.Errorf(s.line, "an MPD may have %d elements and attributes, %d deep", maxNodes, maxDepth)
 		}
 		if err != nil {

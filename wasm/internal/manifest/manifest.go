@@ -106,9 +106,8 @@ type List struct {
 	Work int
 }
 
-// Add appends s. It returns an Error at the given line if that passes a limit.
+// Add appends s, whose URL is counted in Work already. It returns an Error at the given line if that passes a limit.
 func (l *List) Add(s Segment, line int) error {
-	l.Work += len(s.URL)
 	switch {
 	case len(l.Segments) == MaxSegments:
 		return Errorf(line, "there are more than %d segments", MaxSegments)
