@@ -23,11 +23,14 @@ type Choice struct {
 	// used is the seconds that have been played of each rendition, and like the most played of all.
 	used map[*Rendition]float64
 	like *Rendition
+	// languages counts how many of Audio each HLS group has.
+	languages map[string]float64
 }
 
 // Choose returns the renditions for every Period: the picture, then the sound, then the text.
 func (t *Title) Choose(c Choice) (chosen []*Rendition, err error) {
 	for _, p := range t.periods {
+		c.languages = c.countLanguages(p)
 		leads := where(p.renditions, func(r *Rendition) bool { return r.leads })
 		lead := best(where(leads, c.plays), c.rankLead)
 		if lead != nil {
@@ -41,9 +44,9 @@ func (t *Title) Choose(c Choice) (chosen []*Rendition, err error) {
 		} else if audio == nil && sounds != nil {
 			return nil, t.unplayable(sounds[0])
 		}
-		chosen = slices.Concat(chosen, audio, where(others, func(r *Rendition) bool {
+		chosen = append(append(chosen, audio...), where(others, func(r *Rendition) bool {
 			return r.kind == manifest.Text && (c.AllText || slices.ContainsFunc(c.Text, func(wanted string) bool { return r.matches(wanted) > 0 }))
-		}))
+		})...)
 	}
 	return chosen, nil
 }
@@ -74,6 +77,20 @@ func (c Choice) plays(r *Rendition) bool {
 	return !slices.ContainsFunc(manifest.Families(r.Codecs), func(family string) bool { return slices.Contains(c.Unplayable, family) })
 }
 
+func (c Choice) countLanguages(p *period) map[string]float64 {
+	languages := map[string]float64{}
+	for _, wanted := range c.Audio {
+		counted := map[string]bool{}
+		for _, r := range p.renditions {
+			if r.media != nil && r.kind == manifest.Audio && !counted[r.media.Group] && r.matches(wanted) > 0 {
+				counted[r.media.Group] = true
+				languages[r.media.Group]++
+			}
+		}
+	}
+	return languages
+}
+
 // rankLead prefers the largest inside the limits, and the smallest outside them.
 func (c Choice) rankLead(r *Rendition) []float64 {
 	within := func(height int, bandwidth int64) float64 {
@@ -85,16 +102,8 @@ func (c Choice) rankLead(r *Rendition) []float64 {
 		sign = min(inside, within(c.like.Height, c.like.Bandwidth))
 		familiar = slices.Equal(manifest.Families(r.Codecs), manifest.Families(c.like.Codecs))
 	}
-	var languages float64
-	if r.variant != nil {
-		for _, wanted := range c.Audio {
-			languages += count(slices.ContainsFunc(r.period.renditions, func(other *Rendition) bool {
-				return other.kind == manifest.Audio && !other.leads && other.goesWith(r) && other.matches(wanted) > 0
-			}))
-		}
-	}
 	return []float64{
-		inside, max(0, inside) * c.used[r], count(!r.aside), count(familiar), languages,
+		inside, max(0, inside) * c.used[r], count(!r.aside), count(familiar), c.languages[r.soundGroup()],
 		sign, sign * float64(r.Height), sign * float64(r.Bandwidth), count(r.Default),
 	}
 }

@@ -58,10 +58,14 @@ func (t *Title) Files(picks []Pick, key func(url string) string) ([]*File, error
 			file(part.URL, nil, 0, true, false).add(part, 0)
 		}
 	}
+	var previous manifest.Segment
 	t.each(picks, func(r *Rendition, s manifest.Segment, window Stretch) {
-		for _, part := range s.Needs {
-			file(part.URL, r, s.Start, true, false).add(part, 0)
+		if s.Start < previous.Start || !slices.Equal(s.Needs, previous.Needs) {
+			for _, part := range s.Needs {
+				file(part.URL, r, s.Start, true, false).add(part, 0)
+			}
 		}
+		previous = s
 		f := file(s.URL, r, s.Start, false, r.isImplied(s))
 		f.Seconds += s.Len()
 		if part := s.Intersect(window); r.indexed() && part != s.Stretch {
@@ -75,6 +79,11 @@ func (t *Title) Files(picks []Pick, key func(url string) string) ([]*File, error
 	if len(files) > manifest.MaxSegments {
 		return nil, t.tooManyFiles()
 	}
+	for _, f := range files {
+		if f.Ranges != nil {
+			f.joinRanges()
+		}
+	}
 	return order.By(files, func(a, b *File) int { return cmp.Compare(a.Start, b.Start) }), nil
 }
 
@@ -82,19 +91,30 @@ func (r *Rendition) isImplied(s manifest.Segment) bool {
 	return r.track != nil && r.track.LastImplied && s.Start == r.segments[len(r.segments)-1].Start
 }
 
+// add notes a part. Its range is put in its place by joinRanges.
 func (f *File) add(part manifest.Part, estimate int64) {
 	switch {
 	case f.Whole:
 	case part.Range.Empty():
 		f.Whole, f.Ranges, f.Stretches, f.EstimatedBytes = true, nil, nil, max(f.EstimatedBytes, estimate)
-	case !f.Ranges.Covers(part.Range):
-		f.Ranges.Add(part.Range)
-		if part.Range.End > 1<<53 { // to the end of the file
+	default:
+		if f.Ranges = append(f.Ranges, part.Range); reachesTheEnd(part.Range) {
 			f.EstimatedBytes += estimate
-		} else {
-			f.EstimatedBytes += part.Range.Len()
 		}
 	}
+}
+
+func reachesTheEnd(r span.Range) bool { return r.End > 1<<53 }
+
+// joinRanges sorts before it joins, since a Set is quick to add to only at its end.
+func (f *File) joinRanges() {
+	var joined, bounded span.Set
+	for _, r := range order.By(f.Ranges, func(a, b span.Range) int { return cmp.Compare(a.Start, b.Start) }) {
+		if joined.Add(r); !reachesTheEnd(r) {
+			bounded.Add(r)
+		}
+	}
+	f.Ranges, f.EstimatedBytes = joined, f.EstimatedBytes+bounded.Len()
 }
 
 // each visits the segments that the picks need, with the window that they are needed for.
@@ -152,7 +172,7 @@ func isIn(s, window Stretch) bool {
 
 // Same reports whether the renditions, which must be loaded, have the same segments in other.
 func (t *Title) Same(rs []*Rendition, other *Title, key func(url string) string) bool {
-	samePart := func(a, b manifest.Part) bool { return a.Range == b.Range && key(a.URL) == key(b.URL) }
+	samePart := func(a, b manifest.Part) bool { return a == b || a.Range == b.Range && key(a.URL) == key(b.URL) }
 	for _, r := range rs {
 		twin := other.byID[r.ID]
 		if twin == nil || !slices.EqualFunc(r.segments, twin.segments, func(a, b manifest.Segment) bool {

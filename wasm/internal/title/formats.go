@@ -37,33 +37,37 @@ func (t *Title) openHLS(root Document) error {
 	for _, v := range playlist.Variants {
 		group := v.Groups[hls.Audio]
 		soundBits[group] = min(cmp.Or(soundBits[group], audioBitsPerSecond), cmp.Or(v.AverageBandwidth, v.Bandwidth)/2)
-		for codec := range strings.SplitSeq(v.Codecs, ",") {
+		for codec := range strings.SplitSeq(v.Codecs[:min(len(v.Codecs), manifest.MaxCodecsBytes)], ",") {
 			if manifest.KindOf(codec) == manifest.Audio {
 				soundCodecs[group] = strings.TrimSpace(codec)
 			}
 		}
 	}
-	isSound := func(v *hls.Variant) bool { return v.Height == 0 && manifest.KindOf(v.Codecs) == manifest.Audio }
-	hasPicture := slices.ContainsFunc(playlist.Variants, func(v *hls.Variant) bool { return !isSound(v) })
+	soundIsApart := map[string]bool{}
+	for _, m := range playlist.Media {
+		soundIsApart[m.Group] = soundIsApart[m.Group] || m.Type == hls.Audio && m.URL != ""
+	}
+	onlySound := func(v *hls.Variant) bool { return v.Height == 0 && manifest.KindOf(v.Codecs) == manifest.Audio }
+	hasPicture := slices.ContainsFunc(playlist.Variants, func(v *hls.Variant) bool { return !onlySound(v) })
 	for _, v := range playlist.Variants {
 		group := v.Groups[hls.Audio]
 		r := &Rendition{
-			ID:          fmt.Sprintf("%d %dx%d %s %s", v.Bandwidth, v.Width, v.Height, v.Codecs, group),
+			ID:          v.ID,
 			Description: Description{Width: v.Width, Height: v.Height, Bandwidth: v.Bandwidth, Codecs: v.Codecs},
 			kind:        manifest.Video, leads: true, bitsPerSecond: cmp.Or(v.AverageBandwidth, v.Bandwidth), url: v.URL, variant: v,
 		}
-		if isSound(v) {
+		if onlySound(v) {
 			r.kind = manifest.Audio
-		} else if slices.ContainsFunc(playlist.Media, func(m *hls.Media) bool { return m.Type == hls.Audio && m.Group == group && m.URL != "" }) {
+		} else if soundIsApart[group] {
 			r.bitsPerSecond -= soundBits[group]
 		}
-		if !hasPicture || !isSound(v) {
+		if !hasPicture || !onlySound(v) {
 			t.add(p, r)
 		}
 	}
 	for _, m := range playlist.Media {
 		r := &Rendition{
-			ID: m.Type + " " + m.Group + " " + m.Name, Description: Description{Language: m.Language, Label: m.Name, Default: m.Default},
+			ID: m.ID, Description: Description{Language: m.Language, Label: m.Name, Default: m.Default},
 			url: m.URL, media: m,
 		}
 		if m.Type == hls.Audio {
@@ -79,20 +83,37 @@ func (t *Title) openHLS(root Document) error {
 	return nil
 }
 
+// parsedPlaylist is kept for the renditions that share a playlist.
+type parsedPlaylist struct {
+	*hls.Playlist
+	err error
+}
+
 func (t *Title) loadHLS(r *Rendition, source Source) error {
 	d, err := t.read(r.url, source)
 	if err != nil {
 		return err
 	}
+	parsed, known := t.playlists[r.url]
+	if !known {
+		parsed.Playlist, parsed.err = t.parseMediaPlaylist(d)
+		t.playlists[r.url] = parsed
+	}
+	if parsed.err == nil {
+		t.take(r, parsed.Playlist)
+	}
+	return parsed.err
+}
+
+func (t *Title) parseMediaPlaylist(d Document) (*hls.Playlist, error) {
+	if strings.TrimSpace(d.Text) == "" {
+		return nil, errEmpty
+	}
 	playlist, err := hls.Parse(d.Text, d.base(), t.master)
-	if err != nil {
-		return err
+	if t.work += playlist.Work; err == nil && len(playlist.Variants) > 0 {
+		err = manifest.Errorf(1, "a master playlist stands where one of segments should")
 	}
-	if len(playlist.Variants) > 0 {
-		return manifest.Errorf(1, "a master playlist stands where one of segments should")
-	}
-	t.take(r, playlist)
-	return nil
+	return playlist, err
 }
 
 func (t *Title) take(r *Rendition, playlist *hls.Playlist) {
@@ -113,7 +134,7 @@ func (t *Title) openDASH(root Document, source Source) (err error) {
 	if err != nil {
 		return err
 	}
-	t.Live, t.DRM, t.Duration = t.mpd.Live, t.mpd.DRM, t.mpd.Duration
+	t.Live, t.Protection, t.Duration = t.mpd.Live, t.mpd.Protection, t.mpd.Duration
 	for i, each := range t.mpd.Periods {
 		p, named := &period{Stretch: each.Stretch, dash: each}, map[string]*Rendition{}
 		for _, rep := range each.Representations {
@@ -149,8 +170,12 @@ func (t *Title) openDASH(root Document, source Source) (err error) {
 }
 
 func (t *Title) loadDASH(r *Rendition) error {
+	if r.broken != nil {
+		return r.broken
+	}
 	track, err := r.representation.Track()
-	if t.steps += track.Steps / 2; err == nil {
+	t.steps, t.work, r.broken = t.steps+track.Steps/2, t.work+track.Work, err
+	if err == nil {
 		r.track, r.segments = track, track.Segments
 		r.dropAbsent()
 	}

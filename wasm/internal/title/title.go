@@ -6,8 +6,8 @@ package title
 import (
 	"cmp"
 	"errors"
-	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/opfs-range-cache/opfs-range-cache/internal/order"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/dash"
@@ -20,8 +20,9 @@ import (
 // Limits on the renditions that are loaded, together.
 const (
 	maxTextBytes = 2 * manifest.MaxBytes
-	maxURLBytes  = 64 << 20
-	maxSteps     = 5 * manifest.MaxSegments
+	// maxWork counts the bytes that are read or written to make URLs, and maxSteps the segments.
+	maxWork  = 64 << 20
+	maxSteps = 5 * manifest.MaxSegments
 )
 
 // Stretch is a run of time, in seconds.
@@ -89,8 +90,21 @@ type Rendition struct {
 	segments []manifest.Segment
 	playlist *hls.Playlist
 	track    *dash.Track
+	// broken is why its track cannot be listed.
+	broken error
 	// endsEarly is set if its implied last segment does not exist.
 	endsEarly bool
+}
+
+// soundGroup is the same for a lead and the sounds that go with it.
+func (r *Rendition) soundGroup() string {
+	switch {
+	case r.variant != nil:
+		return r.variant.Groups[hls.Audio]
+	case r.media != nil:
+		return r.media.Group
+	}
+	return ""
 }
 
 // goesWith reports whether r may be played beside lead, which is nil if there is none.
@@ -107,9 +121,13 @@ type period struct {
 	dash       *dash.Period
 }
 
-// of returns those of rs that are in the period.
-func (p *period) of(rs []*Rendition) []*Rendition {
-	return where(rs, func(r *Rendition) bool { return r.period == p })
+// byPeriod sorts renditions into their periods, and keeps their order.
+func byPeriod(rs []*Rendition) map[*period][]*Rendition {
+	sorted := map[*period][]*Rendition{}
+	for _, r := range rs {
+		sorted[r.period] = append(sorted[r.period], r)
+	}
+	return sorted
 }
 
 func where(rs []*Rendition, test func(*Rendition) bool) (found []*Rendition) {
@@ -137,30 +155,39 @@ type Title struct {
 	master  *hls.Playlist
 	mpd     *dash.MPD
 
-	textBytes, urlBytes, steps int
+	// documentAt has the index of each of Documents, and playlists the outcome of parsing each.
+	documentAt map[string]int
+	playlists  map[string]parsedPlaylist
+
+	textBytes, work, steps int
 }
 
 // Open reads the manifest at url.
 func Open(url string, source Source) (*Title, error) {
-	t := &Title{byID: map[string]*Rendition{}}
+	t := &Title{byID: map[string]*Rendition{}, documentAt: map[string]int{}, playlists: map[string]parsedPlaylist{}}
 	root, err := t.read(url, source)
 	switch {
 	case err != nil:
+	case strings.TrimSpace(root.Text) == "":
+		err = errEmpty
 	case hls.Is(root.Text):
 		err = t.openHLS(root)
 	default:
 		err = t.openDASH(root, source)
 	}
 	if err != nil {
-		return nil, explain(url, err)
+		return nil, asFault(url, err)
 	}
 	return t, nil
 }
 
-func explain(url string, err error) error {
+var errEmpty = errors.New("it is empty")
+
+// asFault turns a fault in the manifest at url into the error that a page gets.
+func asFault(url string, err error) error {
 	var broken *manifest.Error
-	if errors.As(err, &broken) {
-		return fault.New(fault.Unsupported, "The manifest %s cannot be used: %v.", url, broken)
+	if errors.As(err, &broken) || errors.Is(err, errEmpty) {
+		return fault.New(fault.Unsupported, "The manifest %s cannot be used: %v.", url, err)
 	}
 	return err
 }
@@ -171,7 +198,7 @@ func TooLarge(url string) error {
 }
 
 func (t *Title) read(url string, source Source) (Document, error) {
-	if i := slices.IndexFunc(t.Documents, func(d Document) bool { return d.URL == url }); i >= 0 {
+	if i, known := t.documentAt[url]; known {
 		return t.Documents[i], nil
 	}
 	d, err := source(url)
@@ -181,7 +208,7 @@ func (t *Title) read(url string, source Source) (Document, error) {
 	if t.textBytes += len(d.Text); len(d.Text) > manifest.MaxBytes || t.textBytes > maxTextBytes {
 		return d, TooLarge(url)
 	}
-	d.URL = url
+	d.URL, t.documentAt[url] = url, len(t.Documents)
 	t.Documents = append(t.Documents, d)
 	return d, nil
 }
@@ -222,9 +249,10 @@ func (t *Title) Loaded() []*Rendition {
 
 // Playlists returns the URLs that Load would ask its source for.
 func Playlists(rs []*Rendition) (urls []string) {
+	listed := map[string]bool{}
 	for _, r := range rs {
-		if !r.loaded && r.url != "" && !slices.Contains(urls, r.url) {
-			urls = append(urls, r.url)
+		if !r.loaded && r.url != "" && !listed[r.url] {
+			urls, listed[r.url] = append(urls, r.url), true
 		}
 	}
 	return urls
@@ -237,24 +265,26 @@ func (t *Title) Load(rs []*Rendition, source Source) (failure error) {
 			continue
 		}
 		var err error
-		if r.representation != nil {
-			err = explain(t.Documents[0].URL, t.loadDASH(r))
-		} else if r.url != "" {
-			err = explain(r.url, t.loadHLS(r, source))
+		switch {
+		case t.overLimit():
+		case r.representation != nil:
+			err = asFault(t.Documents[0].URL, t.loadDASH(r))
+		case r.url != "":
+			err = asFault(r.url, t.loadHLS(r, source))
 		}
-		for _, s := range r.segments {
-			t.steps, t.urlBytes = t.steps+1, t.urlBytes+len(s.URL)
-		}
-		if t.steps > maxSteps || t.urlBytes > maxURLBytes {
-			return cmp.Or(failure, t.tooManyFiles())
+		if t.steps += len(r.segments); t.overLimit() {
+			return cmp.Or(failure, err, t.tooManyFiles())
 		}
 		r.loaded, failure = err == nil, cmp.Or(failure, err)
 	}
 	return failure
 }
 
+// overLimit counts the work on renditions that have failed too.
+func (t *Title) overLimit() bool { return t.steps > maxSteps || t.work > maxWork }
+
 func (t *Title) tooManyFiles() error {
-	return fault.New(fault.Unsupported, "%s is too large: a title may have %d files.", t.Documents[0].URL, manifest.MaxSegments)
+	return fault.New(fault.Unsupported, "%s is too large: a title may have %d files, and their URLs 64 MiB in all.", t.Documents[0].URL, manifest.MaxSegments)
 }
 
 // Describe tells of the given renditions. Of several Periods, the longest speaks for all.
@@ -270,12 +300,16 @@ func (t *Title) Describe(rs []*Rendition) Info {
 		}
 	}
 	lists := map[manifest.Kind]*[]Description{manifest.Video: &info.Video, manifest.Audio: &info.Audio, manifest.Text: &info.Text}
-	listed := map[string]bool{}
-	for _, r := range longest.of(rs) {
+	type entry struct {
+		Description
+		kind manifest.Kind
+	}
+	listed, described := map[string]bool{}, map[entry]bool{}
+	for _, r := range byPeriod(rs)[longest] {
 		d, list := r.Description, lists[r.kind]
 		d.EstimatedBytes = bytesFor(r.bitsPerSecond, t.Duration)
-		if (r.url == "" || !listed[r.url]) && !slices.Contains(*list, d) {
-			*list, listed[r.url] = append(*list, d), true
+		if (r.url == "" || !listed[r.url]) && !described[entry{d, r.kind}] {
+			*list, listed[r.url], described[entry{d, r.kind}] = append(*list, d), true, true
 		}
 	}
 	order.By(info.Video, func(a, b Description) int {

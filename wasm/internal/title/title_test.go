@@ -34,6 +34,18 @@ func (h holding) Times(url string) (times []Stretch) {
 	return times
 }
 
+// Text gives en.vtt a cue for each 20 seconds.
+func (holding) Text(url string) string {
+	if url != root+"en.vtt" {
+		return ""
+	}
+	text := "WEBVTT\n\nSTYLE\n::cue { color: #fff }\n\nNOTE left out\n"
+	for i := range 6 {
+		text += fmt.Sprintf("\nid%d\n%02d:%02d.000 --> %02d:%02d.500 line:0\n100%% é %[1]d\n", i, i/3, i%3*20, i/3, i%3*20+10)
+	}
+	return text
+}
+
 const master = `#EXTM3U
 #EXT-X-MEDIA:TYPE=AUDIO,GROUP-ID="a",NAME="Deutsch",LANGUAGE="ger",URI="de.m3u8"
 #EXT-X-MEDIA:TYPE=AUDIO,GROUP-ID="a",NAME="English",LANGUAGE="en-GB",DEFAULT=YES,URI="en.m3u8"

@@ -14,6 +14,8 @@ type View struct {
 	showings []showing
 	// lacks holds the segments that are not stored. One may be too short to have ended a window.
 	lacks map[manifest.Part]bool
+	// text returns a stored subtitle file. Only a view from Playable has it.
+	text func(url string) string
 }
 
 // showing is a view of one period. Its first rendition sets the clock.
@@ -23,20 +25,12 @@ type showing struct {
 	windows    []Stretch
 }
 
-// narrowed returns the windows in which its renditions, and one more if not nil, are all stored.
-func (s showing) narrowed(more *Rendition, gaps map[*Rendition][]Stretch) []Stretch {
-	lists := [][]Stretch{gaps[more]}
-	for _, r := range s.renditions {
-		lists = append(lists, gaps[r])
-	}
-	return s.renditions[0].playable(lists...)
-}
-
 // Entire returns the view of some renditions from beginning to end. Those of DASH must be loaded.
 func (t *Title) Entire(rs []*Rendition) View {
 	view := View{title: t}
+	inPeriod := byPeriod(rs)
 	for _, p := range t.periods {
-		if within := p.of(rs); within != nil {
+		if within := inPeriod[p]; within != nil {
 			view.showings = append(view.showings, showing{p, within, nil})
 		}
 	}
@@ -88,7 +82,7 @@ func (s showing) bounds() (windows []Stretch) {
 }
 
 // Write returns one of the title's documents, listing only what is in the view. It returns nothing
-// for a playlist that is not in the view.
+// for a playlist that is not in the view. It may read subtitles from the Holdings that the view came from.
 func (v View) Write(url string) string {
 	t := v.title
 	switch isRoot := url == t.Documents[0].URL; {
@@ -123,14 +117,13 @@ func (v View) Write(url string) string {
 func (v View) writeMPD() string {
 	var cuts []dash.Cut
 	for _, s := range v.showings {
+		var tracks []*dash.Track
+		for _, r := range s.renditions {
+			tracks = append(tracks, r.track)
+		}
 		for _, window := range s.bounds() {
-			cut := dash.Cut{Period: s.period.dash, Stretch: window.Intersect(s.period.Stretch)}
+			cut := dash.Cut{Period: s.period.dash, Stretch: window.Intersect(s.period.Stretch), Tracks: tracks, Text: v.text}
 			cut.Keep = func(each manifest.Segment) bool { return !v.lacks[each.Part] && isIn(each.Stretch, window) }
-			for _, r := range s.renditions {
-				if slices.ContainsFunc(r.segments, cut.Keep) {
-					cut.Tracks = append(cut.Tracks, r.track)
-				}
-			}
 			cuts = append(cuts, cut)
 		}
 	}
