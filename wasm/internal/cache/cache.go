@@ -99,12 +99,13 @@ func New(options Options, files blob.FS, host Host) (*Cache, error) {
 	c.fills = fill.New(&c.turn, c.store, host, owner, stall)
 	c.checker = &freshness.Checker{Turn: &c.turn, Store: c.store, Fills: c.fills, Network: host, Host: owner, Stall: stall}
 	c.positions = userdata.NewPositions(&c.turn, c.store)
-	forTitles := &library.Parts{Turn: &c.turn, Router: router, Store: c.store, Fills: c.fills, Network: host, Host: owner, Stall: stall, Load: c.load}
-	c.titles = newTitles(forTitles)
+	shelf, requests := library.NewShelf(&c.turn, router, c.store, c.load), library.NewRequests(router)
+	remote := library.Remote{Turn: &c.turn, Router: router, Network: host, Stall: stall}
 	c.downloads = download.New(download.Parts{
-		Turn: &c.turn, Router: router, Store: c.store, Fills: c.fills, Checker: c.checker, Titles: library.NewPlanner(c.titles.library), Owner: owner,
+		Turn: &c.turn, Router: router, Store: c.store, Fills: c.fills, Checker: c.checker, Owner: owner,
+		Titles: library.NewPlanner(shelf, remote, requests, owner.Emit),
 	}, options.MaxConcurrentDownloads)
-	forTitles.Queue = c.downloads
+	c.titles = newTitles(c, shelf, remote, requests)
 	c.broadcaster, c.resumeAlarm = newBroadcaster(c), c.turn.NewAlarm(c.resume)
 	c.turn.Go(func() {
 		for c.store.AwaitReport() {
@@ -270,10 +271,10 @@ func (c *Cache) takeReport() {
 	}
 	if report.Lost {
 		c.fills.Wake()
-		c.titles.library.Lost()
+		c.titles.shelf.Lost()
 	}
 	if report.Wiped && c.store.Loaded() {
-		c.titles.library.Wiped()
+		c.titles.shelf.Wiped()
 		c.downloads.Wiped()
 		c.turn.Go(func() {
 			if err := errors.Join(c.store.Pins.Rewrite(), c.positions.Rewrite()); err != nil {

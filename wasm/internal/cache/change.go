@@ -4,10 +4,12 @@ import (
 	"cmp"
 	"errors"
 	"maps"
+	"slices"
 
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/event"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fault"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/skip"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/userdata"
 )
 
 func updated(c *Cache, key, folder, reason string) {
@@ -15,22 +17,22 @@ func updated(c *Cache, key, folder, reason string) {
 }
 
 func pin(c *Cache, url string, pinned bool) error {
-	match, taken := c.router.Match(url)
+	match, err := c.router.Take(url)
 	switch {
-	case !taken:
-		return fault.New(fault.FolderNotRegistered, "No folder takes %s. Add it to a folder's `include`.", url)
+	case err != nil:
+		return err
 	case match.Pinned && !pinned:
 		return fault.New(fault.InvalidArgument, "%s is pinned by the `pinned` patterns of folder %q. Change those, or delete it.", url, match.Folder.Name)
 	case !pinned:
 		c.downloads.Unpin(match.Key)
 	}
-	if err := c.titles.library.Pin(match.Key, pinned); err != nil {
-		return err
+	isTitle, err := c.titles.library.Pin(match.Key, pinned)
+	if err == nil && !pinned {
+		err = c.store.Pins.Unpin(match.Key)
+	} else if err == nil && !isTitle {
+		err = c.store.Pins.Add(userdata.Owner{Kind: userdata.User}, match.Key)
 	}
-	before := c.store.Pins.Has(match.Key)
-	c.store.Pin(match.Key, pinned)
-	if err := c.store.Pins.Flush(); err != nil {
-		c.store.Pin(match.Key, before)
+	if err != nil {
 		return err
 	}
 	if pinned {
@@ -43,13 +45,15 @@ func pin(c *Cache, url string, pinned bool) error {
 
 func deleteURL(c *Cache, p urlParams) (any, error) {
 	key, folder := c.router.Place(p.URL)
-	ofTitle := c.titles.library.Own(key)
+	var titles []string
+	if c.titles.library.IsTitle(key) {
+		titles = []string{p.URL}
+	}
 	// The URL itself may be a key from before its folder had ignoreSearch.
-	existed := c.store.Current(key).HasFiles() || c.store.Current(p.URL).HasFiles() || ofTitle != nil
-	chosen := func(other string) bool { return other == key || other == p.URL || ofTitle[other] }
-	err := remove(c, chosen)
+	existed := c.store.Current(key).HasFiles() || c.store.Current(p.URL).HasFiles() || titles != nil
+	err := remove(c, func(other string) bool { return other == key || other == p.URL }, titles)
 	updated(c, key, folder, "deleted")
-	return existed, errors.Join(err, c.store.Pins.Flush(), c.downloads.Scrub(chosen))
+	return existed, err
 }
 
 // clearFolder leaves no trace of a folder, or of all: it is what an app calls at sign-out.
@@ -58,27 +62,33 @@ func clearFolder(c *Cache, p folderParams) (any, error) {
 	if err != nil {
 		return nil, err
 	}
-	err = remove(c, chosen)
+	var titles []string
+	if p.Folder != nil {
+		titles = c.titles.library.Touching(chosen)
+	}
+	err = remove(c, chosen, titles)
 	updated(c, "", *cmp.Or(p.Folder, new(string)), "cleared")
-	return nil, errors.Join(err, c.store.Pins.Scrub(), c.positions.Forget(chosen), c.downloads.Scrub(chosen), c.store.Flush())
+	return nil, errors.Join(err, c.positions.Forget(chosen), c.store.Flush())
 }
 
-// remove ends the transfers of the chosen keys, and takes away their bytes and pins.
-func remove(c *Cache, chosen func(key string) bool) error {
-	c.downloads.Deleted(chosen)
-	c.fills.Forget(chosen)
-	maps.DeleteFunc(c.broadcaster.skipped, func(key string, _ skip.Entry) bool { return chosen(key) })
-	for key := range c.store.Keys() {
-		if chosen(key) {
-			c.store.Drop(c.store.Current(key))
-		}
+// remove ends the transfers of the chosen keys, and takes away their bytes and pins. The titles at
+// the given URLs go too, with those of their files that nobody else pins or is downloading.
+func remove(c *Cache, chosen func(key string) bool, titles []string) error {
+	contents, manifests := c.titles.library.Contents(titles), map[string]bool{}
+	for _, url := range titles {
+		manifests[c.router.Key(url)] = true
 	}
-	for _, key := range c.store.Pins.Keys() {
-		if chosen(key) {
-			c.store.Pin(key, false)
-		}
-	}
-	return errors.Join(c.store.Purge(), c.titles.forget(chosen))
+	named := func(key string) bool { return manifests[key] || chosen(key) }
+	c.downloads.Deleted(named)
+	stays := func(o userdata.Owner) bool { return o.Kind != userdata.Title || !named(o.Name) }
+	maps.DeleteFunc(contents, func(key string, _ bool) bool {
+		return c.downloads.Holds(key) || slices.ContainsFunc(c.store.Pins.Owners(key), stays)
+	})
+	gone := func(key string) bool { return contents[key] || named(key) }
+	c.downloads.Deleted(gone) // the finished ones still name them
+	c.fills.Forget(gone)
+	maps.DeleteFunc(c.broadcaster.skipped, func(key string, _ skip.Entry) bool { return gone(key) })
+	return errors.Join(c.store.Remove(gone), c.titles.forget(gone), c.downloads.Scrub(gone))
 }
 
 func savePosition(c *Cache, p positionParams) (any, error) {

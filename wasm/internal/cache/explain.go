@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/httprange"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/library"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/origin"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/route"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/store"
@@ -15,6 +16,8 @@ type Explanation struct {
 	Reason  string `json:"reason"`
 	Message string `json:"message"`
 }
+
+type sayFunc func(reason, format string, args ...any)
 
 func explain(c *Cache, p urlParams) (any, error) {
 	var found []Explanation
@@ -32,7 +35,16 @@ func explain(c *Cache, p urlParams) (any, error) {
 		say("storage-off", "Nothing is stored: %v.", err)
 		return found, nil
 	}
+	if state, isTitle := titleState(c, p.URL); isTitle {
+		explainTitle(c, match, state, say)
+		return found, nil
+	}
 	v := c.store.Current(key)
+	if v.Complete() && v.Manifest {
+		say("stored", "%s is stored whole, as one file.", key)
+		say("manifest", "It is a manifest, and what it lists may not be stored. Use `download([{ manifest }])`, or the folder's `titles`, to store the title.")
+		return found, nil
+	}
 	if v.HasFiles() && v.Reuse != httprange.Freely {
 		say("ask-first", "Online, its origin is asked before each reading, since its headers do not allow reuse.")
 	}
@@ -49,12 +61,7 @@ func explain(c *Cache, p urlParams) (any, error) {
 	} else if v != nil {
 		explainVersion(c.store, v, say)
 	}
-	switch connection := c.host.Connection(); {
-	case connection.Offline:
-		say("offline", "The browser is offline.")
-	case connection.Holds(folder):
-		say("waiting-for-wifi", "The rest waits for Wi-Fi, because of `loadOnlyOnWiFi` or Save-Data.")
-	}
+	explainConnection(c, folder, say)
 	switch {
 	case folder.Fill == route.FillNever:
 		say("fill", "Folder %q has `fill: 'never'`, so only `download` stores it.", folder.Name)
@@ -66,11 +73,54 @@ func explain(c *Cache, p urlParams) (any, error) {
 	return found, nil
 }
 
-func explainVersion(st *store.Store, v *store.Version, say func(reason, format string, args ...any)) {
+func explainVersion(st *store.Store, v *store.Version, say sayFunc) {
 	if !st.Fits(v) {
 		say("too-large", "It is larger than the %d bytes that the budget has room for. Raise maxBytes or maxCacheFraction.", st.Room(v))
 	}
 	if !origin.CanJoin(v.Representation) {
 		say("no-validator", "It has no strong ETag and no Last-Modified, so it is stored only from one unbroken response. Send one of them.")
 	}
+}
+
+func explainConnection(c *Cache, folder *route.Folder, say sayFunc) {
+	switch connection := c.host.Connection(); {
+	case connection.Offline:
+		say("offline", "The browser is offline.")
+	case connection.Holds(folder):
+		say("waiting-for-wifi", "The rest waits for Wi-Fi, because of `loadOnlyOnWiFi` or Save-Data.")
+	}
+}
+
+func explainTitle(c *Cache, match route.Match, state library.State, say sayFunc) {
+	key := match.Key
+	switch {
+	case state.Complete && state.DRM:
+		say("stored", "The title %s is stored whole, but for its keys.", key)
+	case state.Complete:
+		say("stored", "The title %s is stored whole, and works offline.", key)
+	case state.CachedBytes > 0:
+		say("partly-stored", "%d bytes of the title %s are stored. `times` tells what would play offline.", state.CachedBytes, key)
+	default:
+		say("not-stored", "No segment of the title %s is stored.", key)
+	}
+	if state.KeyURI != "" {
+		say("drm", "Its key at %.200q is no file that can be stored. Offline, the player has to supply it.", state.KeyURI)
+	} else if state.DRM {
+		say("drm", "It has DRM. Offline, the player needs a persistent licence of its own.")
+	}
+	if state.Complete {
+		return
+	}
+	last, failed := c.broadcaster.skipped.Get(key, time.Now())
+	switch {
+	case c.downloads.Holds(key):
+		say("downloading", "The rest is in the download queue. While a player needs the origin, only what lies ahead of it is fetched.")
+	case failed:
+		say(string(last.Reason), "%s", last.Message)
+	case match.Folder.Titles != nil && !state.Downloaded:
+		say("fill", "Folder %q has `titles`, so the rest is fetched once it has really been played. `download([{ manifest }])` fetches it now.", match.Folder.Name)
+	default:
+		say("fill", "Use `download([{ manifest }])` to store all of it.")
+	}
+	explainConnection(c, match.Folder, say)
 }

@@ -76,16 +76,11 @@ func complete(c *Cache, v *store.Version) bool {
 	return v.Complete() && !c.downloads.Unverified(v.Resource.Key)
 }
 
-func pinnedByUser(c *Cache, key string) bool {
-	match, reached := c.router.MatchKey(key)
-	return reached && (match.Pinned || c.store.Pins.Has(key) || c.downloads.Pins(key))
-}
-
 func entry(c *Cache, v *store.Version) Entry {
 	res := v.Resource
 	return Entry{
 		URL: res.Key, Folder: res.Folder, Size: max(v.Size, 0), CachedBytes: v.Stored.Len(), Ranges: slices.Clone(v.Stored),
-		Complete: complete(c, v), Pinned: pinnedByUser(c, res.Key),
+		Complete: complete(c, v), Pinned: c.store.PinnedBy(res.Key) != nil,
 		Type: v.Type, ETag: v.ETag, LastModified: v.LastModified, LastAccessed: res.Accessed.UnixMilli(),
 	}
 }
@@ -156,8 +151,11 @@ func list(c *Cache, p folderParams) (any, error) {
 }
 
 func get(c *Cache, p urlParams) (any, error) {
-	key := c.router.Key(p.URL)
-	if v := storedVersion(c, key); v != nil {
+	v := storedVersion(c, c.router.Key(p.URL))
+	if state, isTitle := titleState(c, p.URL); isTitle {
+		return titleEntry(c, state), nil
+	}
+	if v != nil {
 		return new(entry(c, v)), nil
 	}
 	return (*Entry)(nil), nil
@@ -173,8 +171,8 @@ func available(c *Cache, p urlsParams) (any, error) {
 	answers := make([]bool, len(urls))
 	if upToDate(c, func(key string) bool { return asked[key] }) == nil {
 		for i, key := range keys {
-			whole, isTitle := c.titles.library.Complete(key)
-			answers[i] = whole || !isTitle && complete(c, c.store.Current(key))
+			state, isTitle := titleState(c, urls[i])
+			answers[i] = state.Complete || !isTitle && complete(c, c.store.Current(key))
 		}
 	}
 	return answers, nil
@@ -201,13 +199,21 @@ func estimateSize(c *Cache, p urlsParams) (any, error) {
 	_ = c.load() // without it, the origin is asked for every size
 	sizes := make([]int64, len(urls))
 	c.turn.Each(len(urls), estimateAtOnce, func(i int) {
-		match, taken := c.router.Match(urls[i])
-		if !taken {
-			match = route.Match{Folder: &route.Folder{}, Key: c.router.Key(urls[i])}
+		size, isTitle := titleSize(c, urls[i])
+		if !isTitle {
+			size = fileSize(c, urls[i])
 		}
-		sizes[i] = c.checker.Size(context.Background(), fill.Target{Match: match, Page: origin.Page{URL: urls[i]}})
+		sizes[i] = size
 	})
 	return sizes, nil
+}
+
+func fileSize(c *Cache, url string) int64 {
+	match, taken := c.router.Match(url)
+	if !taken {
+		match = route.Match{Folder: &route.Folder{}, Key: c.router.Key(url)}
+	}
+	return c.checker.Size(context.Background(), fill.Target{Match: match, Page: origin.Page{URL: url}})
 }
 
 func position(c *Cache, p urlParams) (any, error) {

@@ -155,7 +155,7 @@ func (x *exchange) checkStored(ctx context.Context) error {
 			x.fills.Renew(x.target, v, fill.Renewal{Keep: true})
 		}
 		return &fill.PassOn{}
-	case v.Size >= 0 && x.req.CacheMode != "only-if-cached" && freshness.MustAsk(v, asked) && !x.titles.library.Keeps(x.target.Key):
+	case v.Size >= 0 && x.req.CacheMode != "only-if-cached" && freshness.MustAsk(v, asked) && !x.titles.shelf.Keeps(x.target.Key):
 		x.loadSoon()
 		return x.checker.AskFirst(ctx, x.target, v, asked)
 	}
@@ -214,7 +214,7 @@ func (x *exchange) revalidate(v *store.Version) {
 		if !x.store.Loaded() {
 			_ = x.turn.Sleep(context.Background(), 100*time.Millisecond)
 		}
-		if x.load() == nil && stale() && !x.titles.library.Keeps(x.target.Key) && !x.broadcaster.closed {
+		if x.load() == nil && stale() && !x.titles.shelf.Keeps(x.target.Key) && !x.broadcaster.closed {
 			x.checker.Revalidate(x.target, v)
 		}
 	})

@@ -114,7 +114,7 @@ func (t *timelines) index(v *store.Version) (*timeline.Index, error) {
 func times(c *Cache, p urlParams) (any, error) {
 	key := c.router.Key(p.URL)
 	v := storedVersion(c, key)
-	if ofTitle, isTitle := titleTimes(c, key); isTitle {
+	if ofTitle, isTitle := titleTimes(c, p.URL); isTitle {
 		return ofTitle, nil
 	}
 	if v == nil || v.Size <= 0 {

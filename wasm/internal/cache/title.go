@@ -1,6 +1,7 @@
 package cache
 
 import (
+	"cmp"
 	"context"
 
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/blob"
@@ -8,40 +9,58 @@ import (
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/httprange"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/library"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/origin"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/span"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/timeline"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/title"
 )
 
 // titles is the parts of package library.
 type titles struct {
-	library *library.Library
-	server  *library.Server
-	watcher *library.Watcher
+	shelf     *library.Shelf
+	library   *library.Library
+	server    *library.Server
+	watcher   *library.Watcher
+	rechecker *library.Rechecker
 }
 
-func newTitles(parts *library.Parts) titles {
-	l := library.New(parts)
-	w := library.NewWatcher(l)
-	return titles{l, library.NewServer(l, w), w}
+func newTitles(c *Cache, shelf *library.Shelf, remote library.Remote, requests *library.Requests) titles {
+	rechecker := library.NewRechecker(shelf, c.fills, c.checker)
+	return titles{
+		shelf: shelf, library: library.New(shelf, remote), rechecker: rechecker,
+		server:  library.NewServer(shelf, remote, c.fills, rechecker, func() bool { return c.host.Connection().Offline }),
+		watcher: library.NewWatcher(shelf, c.fills, requests, c.downloads),
+	}
 }
 
 // forget removes the titles whose manifests are chosen.
 func (t titles) forget(chosen func(key string) bool) error {
+	t.watcher.Forget(chosen)
 	t.server.Forget(chosen)
 	return t.library.Forget(chosen)
 }
 
+var manifestTypes = map[bool]string{true: "application/vnd.apple.mpegurl", false: "application/dash+xml"}
+
 // answerTitle serves a manifest that lists only what is stored, where the request calls for one.
+// For any other request, it drops a stored file that has turned out to be of an older packaging.
 func answerTitle(ctx context.Context, x *exchange) (Response, bool) {
 	if x.req.Use == origin.Code || x.req.Use == origin.Document {
 		return Response{}, false
 	}
-	d, ok := x.titles.server.Answer(ctx, x.target)
-	rep := httprange.Representation{Size: int64(len(d.Text)), Type: "application/dash+xml"}
-	if rep.Source, rep.Manifest, rep.FinalURL = d.Source, true, d.FinalURL; !ok || !x.req.Accepts(rep) {
+	if !x.req.Head {
+		x.titles.watcher.Asked(x.target)
+	}
+	d, ready := x.titles.server.Answer(ctx, x.target)
+	rep := httprange.Representation{Size: int64(len(d.Text)), Type: manifestTypes[hls.Is(d.Text)]}
+	rep.Source, rep.Manifest, rep.FinalURL = d.Source, true, d.FinalURL
+	if d.Text == "" || !x.req.Accepts(rep) {
+		if x.req.CacheMode != "only-if-cached" {
+			x.titles.rechecker.Check(ctx, x.target)
+		}
 		return Response{}, false
 	}
-	if hls.Is(d.Text) {
-		rep.Type = "application/vnd.apple.mpegurl"
+	if !ready && !x.req.Head {
+		x.titles.watcher.Opened(x.target)
 	}
 	layout := x.lay(rep)
 	layout.Add("X-Range-Cache", "hit")
@@ -60,11 +79,12 @@ func noteForTitles(x *exchange, rep httprange.Representation, layout httprange.P
 	switch {
 	case x.req.Head:
 	case rep.Manifest:
-		x.titles.watcher.Opened(x.target.Key, x.req.URL)
+		x.titles.watcher.Opened(x.target)
+		x.titles.rechecker.Served(x.target)
 	case layout.Status == 206:
-		x.titles.watcher.Requested(x.target, layout.Len())
+		x.titles.watcher.Read(x.target, layout.Len())
 	default:
-		x.titles.watcher.Requested(x.target, 0)
+		x.titles.watcher.Read(x.target, 0)
 	}
 }
 
@@ -79,8 +99,9 @@ func listTitles(c *Cache, _ noParams) (any, error) {
 }
 
 // titleTimes needs the store's index. It returns nil for a title of which nothing would play.
-func titleTimes(c *Cache, key string) (found *Times, isTitle bool) {
-	duration, stored, isTitle := c.titles.library.Times(key)
+func titleTimes(c *Cache, url string) (found *Times, isTitle bool) {
+	c.fills.AwaitWrites(everyKey)
+	duration, stored, isTitle := c.titles.library.Times(url)
 	if stored == nil {
 		return nil, isTitle
 	}
@@ -89,4 +110,49 @@ func titleTimes(c *Cache, key string) (found *Times, isTitle bool) {
 		found.Stored = append(found.Stored, timeline.Interval{Start: s.Start, End: s.End})
 	}
 	return found, true
+}
+
+// titleState needs the store's index. isTitle is false for a plain file.
+func titleState(c *Cache, url string) (state library.State, isTitle bool) {
+	if !c.titles.library.IsTitle(c.router.Key(url)) {
+		return state, false
+	}
+	c.fills.AwaitWrites(everyKey)
+	return c.titles.library.State(url), true
+}
+
+// titleEntry is nil for a title of which nothing but manifests is stored.
+func titleEntry(c *Cache, state library.State) *Entry {
+	if state.CachedBytes == 0 {
+		return nil
+	}
+	_, folder := c.router.Place(state.URL)
+	return &Entry{
+		URL: state.URL, Folder: folder, Size: state.Size, CachedBytes: state.CachedBytes, Ranges: span.Set{{End: state.CachedBytes}},
+		Complete: state.Complete, Pinned: state.Pinned, Type: manifestTypes[state.Kind == "hls"], LastAccessed: state.Accessed.UnixMilli(),
+	}
+}
+
+// titleSize estimates the title that is stored at url, or else the one that a download with no
+// choices would store. isTitle is false if url has no title that can be downloaded.
+func titleSize(c *Cache, url string) (size int64, isTitle bool) {
+	if state, _ := titleState(c, url); state.Size > state.CachedBytes || state.Complete {
+		return state.Size, true
+	}
+	key := c.router.Key(url)
+	if v := c.store.Current(key); !origin.NamesManifest(key, "") && (v == nil || !v.Manifest) && !c.titles.library.IsTitle(key) {
+		return 0, false
+	}
+	files := c.titles.library.DefaultFiles(url)
+	var sample *title.File
+	var unsized float64
+	for _, f := range files {
+		if size += f.EstimatedBytes; f.EstimatedBytes == 0 && f.Seconds > 0 && f.Rendition.Leads() {
+			sample, unsized = cmp.Or(sample, f), unsized+f.Seconds
+		}
+	}
+	if sample != nil { // a playlist with no master tells no bandwidth
+		size += int64(float64(fileSize(c, sample.URL)) * unsized / sample.Seconds)
+	}
+	return size, files != nil
 }

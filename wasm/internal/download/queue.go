@@ -88,8 +88,8 @@ func (q *Queue) Open() error {
 		for _, t := range d.titles {
 			if t.plan == planned && t.state != jobFailed && t.segments == nil {
 				t.plan, t.state = unplanned, jobPending
-				if files := q.Titles.Recall(t.key, &t.Title); files != nil {
-					t.adopt(files)
+				if plan := q.Titles.Recall(t.key, &t.Title); plan.Files != nil {
+					t.adopt(plan)
 				}
 			}
 		}

@@ -35,8 +35,8 @@ type Plan struct {
 type Titles interface {
 	// Plan reads and saves the manifests.
 	Plan(ctx context.Context, url string, t *Title) (Plan, error)
-	// Recall returns the same files again, or nil. It needs neither the network nor the store's index.
-	Recall(key string, t *Title) []*title.File
+	// Recall returns the same plan again, or one with no files. It needs neither the network nor the store's index.
+	Recall(key string, t *Title) Plan
 	// Request returns the request for url as a player would make it.
 	Request(url string) origin.Page
 	// EndsEarly tells that the origin does not have an optional file.
@@ -110,15 +110,15 @@ func (t *titleItem) run(ctx context.Context) error {
 	})
 	if err == nil {
 		t.reset()
-		t.proveSince = plan.ProveSince
-		t.adopt(plan.Files)
+		t.adopt(plan)
 	}
 	return err
 }
 
 // adopt gives the title its segments, in place of any that it had.
-func (t *titleItem) adopt(files []*title.File) {
-	claims, former := &t.download.q.claims, t.segments
+func (t *titleItem) adopt(plan Plan) {
+	claims, former, files := &t.download.q.claims, t.segments, plan.Files
+	t.proveSince = plan.ProveSince
 	t.plan, t.segments, t.cursor, t.left = planned, make([]*segment, len(files)), 0, len(files)
 	for i, f := range files {
 		s := &segment{title: t, listed: f}

@@ -21,22 +21,20 @@ const site = "https://app.test/"
 
 var whole = &download.Title{Stretch: title.Always}
 
-// rig takes the place of the download queue, and never holds anything.
+// rig takes the place of the download queue.
 type rig struct {
 	*filltest.Rig
 	*library.Planner
+	*library.Library
+	*library.Shelf
 }
-
-func (*rig) Holds(string) bool         { return false }
-func (*rig) Pins(string) bool          { return false }
-func (*rig) Complete(string, []string) {}
 
 // reopen starts a library that knows only what the last one saved.
 func (r *rig) reopen() {
-	r.Planner = library.NewPlanner(library.New(&library.Parts{
-		Turn: &r.Turn, Router: r.Router, Store: r.Store, Fills: r.Fills, Queue: r,
-		Network: r.Origin, Host: r.Rig, Stall: 30 * time.Second, Load: func() error { return nil },
-	}))
+	r.Shelf = library.NewShelf(&r.Turn, r.Router, r.Store, func() error { return nil })
+	remote := library.Remote{Turn: &r.Turn, Router: r.Router, Network: r.Origin, Stall: 30 * time.Second}
+	r.Library = library.New(r.Shelf, remote)
+	r.Planner = library.NewPlanner(r.Shelf, remote, library.NewRequests(r.Router), r.Emit)
 }
 
 func run(t *testing.T, test func(*rig)) {
@@ -91,9 +89,10 @@ func TestASharedSegmentBelongsToNeitherTitleAlone(t *testing.T) {
 		r.publish("b.m3u8", "intro.ts", "b.ts")
 		r.download("a.m3u8")
 		r.download("b.m3u8")
-		r.Check(r.Pin(site+"a.m3u8", false) == nil, "it was not unpinned")
+		_, err := r.Pin(site+"a.m3u8", false)
+		r.Check(err == nil, "it was not unpinned")
 		r.Check(r.Store.Pinned(site+"intro.ts") && !r.Store.Pinned(site+"a.ts"), "pins: %v", r.Store.Pins.Keys())
-		own := r.Own(site + "a.m3u8")
+		own := r.Contents([]string{site + "a.m3u8"})
 		r.Check(len(own) == 2 && own[site+"a.ts"] && own[site+"a.m3u8"], "%v", own)
 	})
 }
@@ -105,7 +104,7 @@ func TestAChangedManifestNeverSpoilsAPinnedTitle(t *testing.T) {
 		r.publish("a.m3u8", "new-0.ts", "new-1.ts", "new-2.ts")
 		_, err := r.Plan(r.Context(), site+"a.m3u8", &download.Title{Stretch: title.Stretch{Start: 4, End: 6}})
 		r.Check(fault.Is(err, fault.Changed), "%v", err)
-		files := r.Recall(site+"a.m3u8", whole)
+		files := r.Recall(site+"a.m3u8", whole).Files
 		r.Check(len(files) == 2 && !slices.ContainsFunc(files, func(f *title.File) bool { return strings.Contains(f.URL, "new") }), "%v", files)
 	})
 }

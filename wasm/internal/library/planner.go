@@ -1,77 +1,69 @@
 package library
 
 import (
+	"cmp"
 	"context"
+	"maps"
 	"slices"
+	"time"
 
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/download"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/event"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fault"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/origin"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/skip"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/title"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/turn"
 )
 
-// Planner turns a download's request for a title into files.
+// Planner turns a download's request for a title into files. It implements download.Titles.
 type Planner struct {
-	*Library
+	shelf    *Shelf
+	remote   Remote
+	requests *Requests
+	emit     func(event.Event)
 	planning map[string]bool
 	planned  turn.Signal
 }
 
-// NewPlanner returns one that plans nothing yet.
-func NewPlanner(l *Library) *Planner { return &Planner{Library: l, planning: map[string]bool{}} }
-
-var _ download.Titles = (*Planner)(nil)
-
-// Request implements download.Titles.
-func (p *Planner) Request(url string) origin.Page { return origin.Page{URL: url} }
-
-// EndsEarly implements download.Titles.
-func (p *Planner) EndsEarly(_ string, f *title.File) error {
-	return fault.New(fault.NotFound, "The origin does not have %s.", f.Key)
+// NewPlanner returns one that tells the pages through emit.
+func NewPlanner(shelf *Shelf, remote Remote, requests *Requests, emit func(event.Event)) *Planner {
+	return &Planner{shelf: shelf, remote: remote, requests: requests, emit: emit, planning: map[string]bool{}}
 }
 
-// Plan implements download.Titles. It asks the origin nothing if all that is wanted is stored.
-func (p *Planner) Plan(ctx context.Context, url string, asked *download.Title) (download.Plan, error) {
-	files, err := p.plan(ctx, url, asked)
-	return download.Plan{Files: files}, err
-}
-
-func (p *Planner) plan(ctx context.Context, url string, asked *download.Title) ([]*title.File, error) {
-	match, err := p.take(url)
+// Plan asks the origin nothing if all that is wanted is stored.
+func (p *Planner) Plan(ctx context.Context, url string, asked *download.Title) (plan download.Plan, err error) {
+	match, err := p.remote.take(url)
 	if err != nil {
-		return nil, err
+		return plan, err
 	}
-	// Requests for one title take turns, so that each builds on the edition that the last has left.
-	if err := p.Turn.Until(ctx, &p.planned, func() bool { return !p.planning[match.Key] }); err != nil {
-		return nil, err
+	// Requests for one title take turns, so that each builds on the record that the last has left.
+	key := match.Key
+	if err := p.shelf.turn.Until(ctx, &p.planned, func() bool { return !p.planning[key] }); err != nil {
+		return plan, err
 	}
-	p.planning[match.Key] = true
-	defer func() {
-		delete(p.planning, match.Key)
-		p.planned.Notify()
-	}()
+	p.planning[key] = true
+	defer p.planned.Notify()
+	defer delete(p.planning, key)
 
-	next := p.fromSaved(p.get(p.find(match.Key), true), asked)
+	old := p.shelf.get(key)
+	next := p.fromSnapshot(old, asked)
 	if next == nil {
-		if next, err = p.fromOrigin(ctx, url, match.Key, asked); err != nil {
-			return nil, err
+		if next, err = p.fromOrigin(ctx, url, old, asked); err != nil {
+			return plan, err
 		}
 	}
-	files, err := next.title.Files([]title.Pick{next.pick(next.wishes[len(next.wishes)-1])}, p.Router.Key)
-	for _, f := range files {
+	plan, err = next.plan(asked.Name(), p.shelf.router.Key)
+	for _, f := range plan.Files {
 		if err == nil {
-			_, err = p.take(f.URL)
+			_, err = p.remote.take(f.URL)
 		}
 	}
-	if err != nil {
-		return nil, err
+	defer p.shelf.enter()()
+	if err = cmp.Or(err, ctx.Err()); err != nil {
+		return plan, err
 	}
-	defer p.enter()()
-	if err := ctx.Err(); err != nil {
-		return nil, err
-	}
-	return files, p.commit(match.Key, p.parsed(p.entry(match.Key)), next, p.pinned(match.Key))
+	return plan, p.shelf.commit(key, next, p.shelf.pinned(key))
 }
 
 func choose(t *title.Title, asked *download.Title) (chosen []*title.Rendition, err error) {
@@ -85,130 +77,128 @@ func choose(t *title.Title, asked *download.Title) (chosen []*title.Rendition, e
 	return chosen, err
 }
 
-func wishFor(asked *download.Title, chosen []*title.Rendition) wish {
-	return wish{asked.Name(), title.IDs(chosen), asked.Stretch, asked.Watched != nil}
+func selectionFor(asked *download.Title, chosen []*title.Rendition) selection {
+	return selection{asked.Name(), title.IDs(chosen), asked.Stretch, asked.Watched != nil}
 }
 
-// fromSaved returns nil unless all that is asked for is stored. saved may be nil.
-func (p *Planner) fromSaved(saved *edition, asked *download.Title) *edition {
-	if saved == nil {
+// fromSnapshot returns nil unless all that is asked for is stored. saved may be nil.
+func (p *Planner) fromSnapshot(snap *snapshot, asked *download.Title) *snapshot {
+	if snap == nil {
 		return nil
 	}
-	chosen, err := choose(saved.title, asked)
-	if err != nil || asked.Start >= saved.title.Duration || saved.title.Load(chosen, saved.source) != nil ||
-		!saved.title.Complete(title.Pick{Renditions: chosen, Stretch: asked.Stretch}, p.Parts) {
+	chosen, err := choose(snap.title, asked)
+	if err != nil || asked.Start >= snap.title.Duration || snap.title.Load(chosen, snap.source) != nil ||
+		!snap.title.Complete(title.Pick{Renditions: chosen, Stretch: asked.Stretch}, p.shelf) {
 		return nil
 	}
-	return saved.withWishes(append(saved.without(asked.Name()), wishFor(asked, chosen)))
+	return snap.with(append(snap.without(asked.Name()), selectionFor(asked, chosen)))
 }
 
-func (p *Planner) fromOrigin(ctx context.Context, url, key string, asked *download.Title) (*edition, error) {
-	source := p.network(ctx)
-	t, err := title.Open(url, source)
+// fromOrigin keeps those of old's selections whose segments the origin still lists. It fails rather
+// than lose one that is stored and pinned. old may be nil.
+func (p *Planner) fromOrigin(ctx context.Context, url string, old *snapshot, asked *download.Title) (*snapshot, error) {
+	key, source, since := p.shelf.router.Key(url), p.remote.source(ctx, plainRequest), time.Now()
+	if asked.Watched != nil {
+		source, since = p.remote.source(ctx, p.Request), p.requests.openedAt(key)
+	}
+	t, chosen, err := p.remote.open(url, asked, source)
 	if err != nil {
 		return nil, err
 	}
-	chosen, err := choose(t, asked)
-	if err == nil && !t.Live {
-		err = p.load(t, chosen, source)
+	next := &snapshot{title: t, since: since.Truncate(time.Millisecond)}
+	if old != nil {
+		t.EndEarly(old.endsEarly)
+		for _, each := range old.without(asked.Name()) {
+			twins, _ := t.Find(each.renditions)
+			if err := p.remote.load(t, twins, source); unreachable(err) {
+				return nil, err
+			}
+			t.EndEarly(old.endsEarly)
+			if pick := old.pick(each); old.title.Same(pick.Renditions, t, p.shelf.router.Key) {
+				next.selections = append(next.selections, each)
+			} else if p.shelf.pinned(key) && old.title.Complete(pick, p.shelf) {
+				return nil, fault.New(fault.Changed, "%s has changed at its origin since it was stored. Delete it, and download it again.", key)
+			}
+		}
+		if old.downloaded() && old.title.Same(old.renditions(), t, p.shelf.router.Key) {
+			next.since = old.since
+		}
 	}
-	switch {
-	case t.Live:
-		return nil, fault.New(fault.Unsupported, "%s is live. Only a title that has ended can be downloaded.", key)
-	case err != nil:
-		return nil, err
-	case asked.Start >= t.Duration:
-		return nil, fault.New(fault.InvalidArgument, "`startSeconds` is %g, and %s lasts %.1f seconds.", asked.Start, key, t.Duration)
-	}
-	next := &edition{title: t}
-	if next.wishes, err = p.carryOver(key, t, asked.Name(), source); err != nil {
-		return nil, err
-	}
-	next.wishes = append(next.wishes, wishFor(asked, chosen))
+	next.selections, next.endsEarly = append(next.selections, selectionFor(asked, chosen)), t.EndedEarly()
 	// Playlists are saved as players get them.
 	next.documents = slices.Clone(t.Documents)
 	entire := t.Entire(t.Loaded())
 	for i, d := range next.documents[1:] {
-		if text := entire.Write(d.URL); text != "" {
-			next.documents[i+1].Text = text
-		}
+		next.documents[i+1].Text = cmp.Or(entire.Write(d.URL), d.Text)
 	}
 	return next, nil
 }
 
-// carryOver returns the earlier wishes whose segments t still has. It fails rather than lose one
-// that is stored and pinned.
-func (p *Planner) carryOver(key string, t *title.Title, but string, source title.Source) (wishes []wish, err error) {
-	old := p.get(p.find(key), true)
-	if old == nil {
-		return nil, nil
-	}
-	for _, w := range old.without(but) {
-		twins, _ := t.Find(w.renditions)
-		if err := p.load(t, twins, source); unreachable(err) {
-			return nil, err
-		}
-		if pick := old.pick(w); old.title.Same(pick.Renditions, t, p.Router.Key) {
-			wishes = append(wishes, w)
-		} else if p.pinned(key) && old.title.Complete(pick, p.Parts) {
-			return nil, fault.New(fault.Changed, "%s has changed at its origin since it was stored. Delete it, and download it again.", key)
-		}
-	}
-	return wishes, nil
+// Recall lists a planned title's files again.
+func (p *Planner) Recall(key string, asked *download.Title) download.Plan {
+	plan, _ := p.shelf.get(key).plan(asked.Name(), p.shelf.router.Key) // they were listed once before
+	return plan
 }
 
-// Recall implements download.Titles.
-func (p *Planner) Recall(key string, asked *download.Title) []*title.File {
-	if saved := p.get(p.find(key), true); saved != nil {
-		for _, w := range saved.wishes {
-			if w.name == asked.Name() {
-				files, _ := saved.title.Files([]title.Pick{saved.pick(w)}, p.Router.Key)
-				return files
-			}
-		}
+// Request gives a completion the player's way of asking.
+func (p *Planner) Request(url string) origin.Page { return p.requests.like(url) }
+
+var errReplaced = fault.New(fault.Changed, "the title was replaced while it was being downloaded")
+
+// EndsEarly saves that the origin lacks an optional file.
+func (p *Planner) EndsEarly(key string, f *title.File) error {
+	defer p.shelf.enter()()
+	snap := p.shelf.parsed(p.shelf.entry(key))
+	if snap == nil {
+		return errReplaced
+	}
+	snap.title.EndEarly([]string{f.Rendition.ID})
+	return p.shelf.commit(key, snap.with(snap.selections), p.shelf.pinned(key))
+}
+
+// Completed pins a title whose files are stored, if it is to be pinned.
+func (p *Planner) Completed(key string, asked *download.Title, pin bool) error {
+	defer p.shelf.enter()()
+	switch snap := p.shelf.parsed(p.shelf.entry(key)); {
+	case snap == nil || len(snap.without(asked.Name())) == len(snap.selections):
+		return errReplaced
+	case pin || p.shelf.pinned(key):
+		return p.shelf.commit(key, snap.with(snap.selections), true)
 	}
 	return nil
 }
 
-// Completed implements download.Titles.
-func (p *Planner) Completed(key string, asked *download.Title, pin bool) error {
-	defer p.enter()()
-	saved := p.parsed(p.entry(key))
-	switch {
-	case saved == nil || len(saved.without(asked.Name())) == len(saved.wishes):
-		return fault.New(fault.Changed, "the title was replaced while it was being downloaded")
-	case !pin && !p.pinned(key):
-		return nil
+// Released leaves the title to eviction, and tells the pages how it ended.
+func (p *Planner) Released(key string, asked *download.Title, err error) {
+	if snap := p.shelf.get(key); snap != nil && !p.shelf.pinned(key) {
+		p.shelf.rank(snap.title, snap.files)
 	}
-	return p.commit(key, saved, saved.withWishes(saved.wishes), true)
+	p.shelf.pruneAlarm.Within(pruneAfter)
+	_, folder := p.shelf.router.Place(key)
+	if state := p.shelf.state(key); state != nil && state.Complete {
+		p.emit(event.Event{Type: event.Stored, URL: key, Folder: folder, Size: state.CachedBytes})
+	} else if asked.Watched != nil && err != nil && !fault.Is(err, fault.Cancelled) {
+		message := key + " was watched, and the rest of it could not be fetched. " + err.Error()
+		if fault.Is(err, fault.HTTP) || fault.Is(err, fault.Network) {
+			message += " If each request needs a token or a signature of its own, add that in the folder's `prepareRequest`."
+		}
+		p.emit(event.Event{Type: event.Skipped, URL: key, Folder: folder, Reason: string(skip.NotCompleted), Message: message})
+	}
 }
 
-// Released implements download.Titles.
-func (p *Planner) Released(key string, _ *download.Title, _ error) { p.settle(key) }
-
-// Cancelled implements download.Titles. A failure of storage leaves the title listed, for a delete to report.
-func (p *Planner) Cancelled(key string, asked *download.Title) map[string]bool {
-	defer p.enter()()
-	e := p.entry(key)
-	saved := p.parsed(e)
-	if saved == nil {
+// Cancelled forgets a selection. A failure of storage leaves the title listed, for a delete to report.
+func (p *Planner) Cancelled(key string, asked *download.Title) (needed map[string]bool) {
+	defer p.shelf.enter()()
+	snap := p.shelf.parsed(p.shelf.entry(key))
+	if snap == nil {
 		return nil
 	}
-	keys := map[string]bool{}
-	for _, f := range saved.files {
-		keys[f.Key] = true
-	}
-	needed := p.neededBy(e, keys, func(*entry) bool { return true })
-	next := saved.withWishes(saved.without(asked.Name()))
-	if len(next.wishes) == 0 {
-		if p.pinned(key) {
-			p.unpin(e, keys)
-		}
-		_ = p.remove(e)
-	} else if p.commit(key, saved, next, p.pinned(key)) == nil {
-		for _, f := range next.files {
-			needed[f.Key] = true
-		}
+	isThis := func(other string) bool { return other == key }
+	needed = p.shelf.usedByOthers(isThis, slices.Collect(maps.Keys(snap.uses)))
+	if next := snap.with(snap.without(asked.Name())); len(next.selections) == 0 {
+		_ = p.shelf.remove(isThis)
+	} else if p.shelf.commit(key, next, p.shelf.pinned(key)) == nil {
+		maps.Copy(needed, next.uses)
 	}
 	return needed
 }

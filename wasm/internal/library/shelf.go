@@ -1,156 +1,192 @@
+// Package library keeps HLS and DASH titles. Their segments are resources of the store like any
+// other. Their manifests are saved apart, as they were when the segments were listed, so that no
+// change at the origin can spoil a title. Every method needs the turn, and may block.
+//
+// The download queue calls the Planner, and the Watcher calls the queue. They share only the Shelf
+// and the Requests.
 package library
 
 import (
-	"crypto/sha256"
-	"encoding/hex"
+	"cmp"
 	"errors"
+	"maps"
 	"slices"
-	"strings"
+	"time"
 
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fault"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/record"
-	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/title"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/route"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/store"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/turn"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/userdata"
 )
 
 const (
 	// MaxTitles limits the titles that are stored.
 	MaxTitles = 2000
-	// maxOpen is how many editions stay in memory.
+	// maxOpen is how many records stay in memory.
 	maxOpen = 4
-	// A title whose files lie in more than maxFolders is taken to have them anywhere on their origins.
-	maxFolders = 16
+	// pruneAfter spaces the looks for titles of which nothing is left.
+	pruneAfter = 5 * time.Second
 )
 
-// entry is a title's line in the index: enough to tell, without its edition, what may belong to it.
-type entry struct {
-	key string
-	// documents holds the keys of its manifests. Those of its files each begin with one of prefixes.
-	documents, prefixes []string
-	// witness is the key of the segment that is evicted last.
-	witness string
-
-	edition *edition
-	slots   record.Slots
-	// summary is kept for a title that is complete, until something is lost.
-	summary *Summary
-}
-
-func (e *entry) mayUse(key string) bool {
-	return slices.ContainsFunc(e.prefixes, func(prefix string) bool { return strings.HasPrefix(key, prefix) })
-}
-
-// shelf is the titles on disk: an index, and a record for each edition. A title is in the index
-// before its edition is written and until that is removed, so that no record is ever orphaned.
-type shelf struct {
-	*Parts
+// Shelf is the titles on disk: an index, a record for each, and their pins. A title is in the index
+// before its record is written and until that is removed, so that no record is ever orphaned.
+type Shelf struct {
+	local
+	turn *turn.Turn
+	// load brings in the store's index.
+	load    func() error
 	index   record.Keeper
 	entries []*entry
-	opened  bool
-	// recent has the entries whose editions are in memory, the latest last.
+	// older is set from reading an index of an older format until its titles have been upgraded.
+	opened, older bool
+	// recent has the entries whose records are in memory, the latest last.
 	recent []*entry
-	// gate is held from reading an edition to saving the next, and by the loading of one.
-	gate turn.Gate
+	// gate is held from reading a record to saving the next, and by the loading of one.
+	gate       turn.Gate
+	pruneAlarm *turn.Alarm
 }
 
-func newShelf(parts *Parts) *shelf {
-	s := &shelf{Parts: parts}
-	s.index = record.Keeper{Slots: record.Slots{Files: parts.Store, Name: "titles"}, Turn: parts.Turn, Encode: func(w *record.Writer) {
-		w.Len(len(s.entries))
-		for _, e := range s.entries {
-			w.Text(e.key, e.witness)
-			w.Texts(e.documents)
-			w.Texts(e.prefixes)
-		}
-	}}
+// NewShelf touches no file. load brings in the store's index.
+func NewShelf(t *turn.Turn, router *route.Router, st *store.Store, load func() error) *Shelf {
+	s := &Shelf{local: local{router, st}, turn: t, load: load}
+	s.index = record.Keeper{Slots: record.Slots{Files: st, Name: "titles"}, Turn: t, Encode: func(w *record.Writer) { encodeIndex(w, s.entries) }}
+	s.pruneAlarm = t.NewAlarm(s.prune)
 	return s
 }
 
 // enter reads the index if need be, and takes the gate. Without an index the shelf seems empty, and refuses changes.
-func (s *shelf) enter() (leave func()) {
-	leave = s.Turn.Enter(&s.gate)
+func (s *Shelf) enter() (leave func()) {
+	leave = s.turn.Enter(&s.gate)
 	s.opened = s.opened || s.index.Load(func(r *record.Reader) {
-		for range r.More {
-			s.entries = append(s.entries, &entry{key: r.Text(), witness: r.Text(), documents: r.Texts(), prefixes: r.Texts()})
+		s.entries, s.older = decodeIndex(r), r.Format < 3
+		for _, e := range s.entries {
+			s.router.Recall(e.key, e.folder, e.url)
 		}
 	}) == nil
+	if s.older && s.store.Loaded() {
+		s.older = s.upgrade() != nil
+	}
 	return leave
 }
 
-// all blocks only the first time.
-func (s *shelf) all() []*entry {
-	if !s.opened {
+// upgrade gives the pins of format 2 to their titles, and saves each title anew.
+func (s *Shelf) upgrade() error {
+	listed := map[userdata.Owner][]string{}
+	for _, e := range s.entries {
+		if snap := s.parsed(e); snap != nil && s.pinned(e.key) {
+			keys := []string{e.key}
+			for key := range snap.uses {
+				keys = append(keys, key, olderSpelling(key))
+			}
+			listed[owner(e.key)] = keys
+		}
+	}
+	if err := s.store.Pins.AssignOlder(listed); err != nil {
+		return err
+	}
+	for _, e := range s.entries {
+		if snap := s.parsed(e); snap != nil {
+			_ = s.commit(e.key, snap.with(snap.selections), s.pinned(e.key)) // the older record still serves
+		}
+	}
+	s.index.Changed()
+	return s.index.Flush()
+}
+
+// all must not have the gate, as it may read the index. Nor must find and get.
+func (s *Shelf) all() []*entry {
+	if !s.opened || s.older {
 		s.enter()()
 	}
 	return slices.Clip(s.entries)
 }
 
-// find must not have the gate, as it may read the index. entry is the same for those who have it.
-func (s *shelf) find(key string) *entry {
+func (s *Shelf) find(key string) *entry {
 	s.all()
 	return s.entry(key)
 }
 
-func (s *shelf) entry(key string) *entry {
+// get returns the parsed title at key, or nil.
+func (s *Shelf) get(key string) *snapshot {
+	e := s.find(key)
+	if e != nil && e.snap == nil {
+		defer s.enter()()
+	}
+	return s.parsed(e)
+}
+
+func (s *Shelf) entry(key string) *entry {
 	if i := slices.IndexFunc(s.entries, func(e *entry) bool { return e.key == key }); i >= 0 {
 		return s.entries[i]
 	}
 	return nil
 }
 
-func recordName(key string) string {
-	sum := sha256.Sum256([]byte(key))
-	return "title-" + hex.EncodeToString(sum[:12])
-}
+func recordName(key string) string { return "title-" + hash(key, 12) }
 
-// read returns an entry's edition, or nil. e may be nil. It needs the gate.
-func (s *shelf) read(e *entry) *edition {
+// read returns an entry's record, or nil. e may be nil. It needs the gate, unless the record is in memory.
+func (s *Shelf) read(e *entry) *snapshot {
 	if e == nil {
 		return nil
 	}
-	if e.edition == nil {
-		loaded := &edition{}
-		e.slots = record.Slots{Files: s.Store, Name: recordName(e.key)}
+	if e.snap == nil {
+		loaded := &snapshot{}
+		e.slots = record.Slots{Files: s.store, Name: recordName(e.key)}
 		if e.slots.Load(loaded.decode) != nil || loaded.documents == nil {
 			return nil
 		}
-		e.edition = loaded
+		e.snap = loaded
 	}
-	s.use(e)
-	return e.edition
-}
-
-func (s *shelf) use(e *entry) {
 	s.recent = append(slices.DeleteFunc(s.recent, func(other *entry) bool { return other == e }), e)
 	if len(s.recent) > maxOpen {
-		s.recent[0].edition, s.recent = nil, s.recent[1:]
+		s.recent[0].snap, s.recent = nil, s.recent[1:]
 	}
+	return e.snap
 }
 
-// parsed is read for an edition that is to be worked with.
-func (s *shelf) parsed(e *entry) *edition {
-	if found := s.read(e); found != nil && found.parse(s.Router.Key) == nil {
-		return found
+func (s *Shelf) parsed(e *entry) *snapshot {
+	if snap := s.read(e); snap != nil && snap.parse(s.router.Key) == nil {
+		return snap
 	}
 	return nil
 }
 
-// get takes the gate to call read or parsed, unless the edition is at hand.
-func (s *shelf) get(e *entry, parse bool) *edition {
-	if e == nil {
-		return nil
-	}
-	if e.edition == nil {
-		defer s.enter()()
-	}
-	if parse {
-		return s.parsed(e)
-	}
-	return s.read(e)
+func owner(key string) userdata.Owner { return userdata.Owner{Kind: userdata.Title, Name: key} }
+
+// pinned reports whether the title at key is to pin its files. An unfinished download protects them by itself.
+func (s *Shelf) pinned(key string) bool {
+	return slices.ContainsFunc(s.store.PinnedBy(key), func(o userdata.Owner) bool { return o.Kind != userdata.Download })
 }
 
-// save puts an edition, which is parsed, in place of any other of the title. It needs the gate.
-func (s *shelf) save(key string, next *edition) error {
+// commit saves a title's next record, and moves its pins to that one's files. After an error the
+// pins are as they were. It needs the gate.
+func (s *Shelf) commit(key string, next *snapshot, pinned bool) error {
+	if err := next.parse(s.router.Key); err != nil {
+		return err
+	}
+	var keys []string
+	if pinned {
+		keys = append(slices.Collect(maps.Keys(next.uses)), key)
+		if next.downloaded() && next.countWhole(s) == len(next.selections) {
+			next.ready = next.title.Entire(next.renditions()).Write(next.documents[0].URL)
+		}
+	}
+	// The record that is on disk must never be ready without its pins.
+	pins := s.store.Pins
+	before := pins.Of(owner(key))
+	err := pins.Add(owner(key), keys...)
+	if err == nil {
+		err = s.save(key, next, pinned)
+	}
+	if err != nil {
+		return errors.Join(err, pins.Replace(owner(key), before))
+	}
+	return pins.Replace(owner(key), keys)
+}
+
+func (s *Shelf) save(key string, next *snapshot, pinned bool) error {
 	if !s.opened {
 		return fault.New(fault.Storage, "The list of titles cannot be read.")
 	}
@@ -163,7 +199,7 @@ func (s *shelf) save(key string, next *edition) error {
 		s.entries = append(s.entries, e)
 	}
 	s.read(e) // for the count of its slots
-	if s.describe(e, next) {
+	if e.cover(next, pinned, s.router) {
 		s.index.Changed()
 	}
 	err := s.index.Flush()
@@ -173,73 +209,98 @@ func (s *shelf) save(key string, next *edition) error {
 	if err != nil {
 		return fault.New(fault.Storage, "The manifests of %s cannot be saved: %v. Free some disk space.", key, err)
 	}
-	e.edition, e.summary = next, nil
-	s.use(e)
+	e.snap, e.state = next, nil
+	s.read(e)
 	return nil
 }
 
-// describe makes the entry cover an edition as well as it did the one before. It reports a change.
-func (s *shelf) describe(e *entry, next *edition) (changed bool) {
-	add := func(list *[]string, text string) {
-		if !slices.Contains(*list, text) {
-			*list, changed = append(*list, text), true
-		}
-	}
-	for _, d := range next.documents {
-		add(&e.documents, s.Router.Key(d.URL))
-	}
-	for _, f := range next.files {
-		if e.mayUse(f.Key) {
+// remove leaves no trace of the chosen titles, or of their pins. It needs the gate.
+func (s *Shelf) remove(chosen func(key string) bool) (err error) {
+	count := len(s.entries)
+	for _, e := range s.entries {
+		if !chosen(e.key) {
 			continue
 		}
-		path, _, _ := strings.Cut(f.Key, "?")
-		if len(e.prefixes) >= maxFolders {
-			path = strings.Join(strings.SplitAfterN(path, "/", 4)[:3], "")
-		}
-		add(&e.prefixes, path[:strings.LastIndexByte(path, '/')+1])
-	}
-	if i := slices.IndexFunc(next.files, func(f *title.File) bool { return !f.Opens }); i >= 0 && e.witness == "" {
-		e.witness = next.files[i].Key
-	}
-	return changed
-}
-
-// remove leaves no trace of the entries. It needs the gate.
-func (s *shelf) remove(gone ...*entry) (err error) {
-	for _, e := range gone {
 		name := recordName(e.key)
-		if failure := errors.Join(s.Store.RemoveFile(name+".0"), s.Store.RemoveFile(name+".1")); failure != nil {
-			err = failure
-			continue
+		failure := s.store.Pins.Replace(owner(e.key), nil)
+		if failure == nil {
+			failure = errors.Join(s.store.RemoveFile(name+".0"), s.store.RemoveFile(name+".1"))
 		}
-		e.edition = nil
-		s.entries = slices.DeleteFunc(slices.Clone(s.entries), func(other *entry) bool { return other == e })
-		s.index.Changed()
+		if e.snap, err = nil, cmp.Or(err, failure); failure == nil {
+			s.entries = slices.DeleteFunc(slices.Clone(s.entries), func(other *entry) bool { return other == e })
+		}
 	}
-	if len(gone) == 0 {
-		return nil
+	if len(s.entries) == count {
+		return err
 	}
+	s.index.Changed()
 	return errors.Join(err, s.index.Scrub())
 }
 
-// neededBy returns those of keys that another title than e's uses, if test accepts that one. It needs the gate.
-func (s *shelf) neededBy(e *entry, keys map[string]bool, test func(other *entry) bool) map[string]bool {
-	needed := map[string]bool{}
-	for _, other := range s.entries {
-		if other == e || !test(other) {
+// usedByOthers returns those of keys that a title uses which is not chosen. It needs the gate.
+func (s *Shelf) usedByOthers(chosen func(key string) bool, keys []string) map[string]bool {
+	used := map[string]bool{}
+	for _, e := range s.entries {
+		if chosen(e.key) {
 			continue
 		}
-		var found *edition
-		for key := range keys {
-			if found == nil && other.mayUse(key) {
-				if found = s.parsed(other); found == nil {
-					break
-				}
-			}
-			if found != nil && found.uses[key] != nil || other.key == key {
-				needed[key] = true
+		if used[e.key] = true; slices.ContainsFunc(keys, e.mayUse) {
+			if snap := s.parsed(e); snap != nil {
+				maps.Copy(used, snap.uses)
 			}
 		}
 	}
-	return needed
+	return used
+}
+
+// Keeps reports whether key belongs to a title that is downloaded or pinned, and so is never checked
+// against its origin: a newer segment or key would not go with the others. It reads no title.
+func (s *Shelf) Keeps(key string) bool {
+	mayUse := func(e *entry) bool { return e.mayUse(key) }
+	if !slices.ContainsFunc(s.all(), mayUse) || s.load() != nil {
+		return false
+	}
+	sum, owners := hash(key, hashBytes), s.store.PinnedBy(key)
+	return slices.ContainsFunc(s.all(), func(e *entry) bool {
+		return e.key != key && slices.Contains(owners, owner(e.key)) || mayUse(e) && slices.Contains(e.hashes, sum)
+	})
+}
+
+// Lost tells that stored bytes went. It does not block.
+func (s *Shelf) Lost() {
+	for _, e := range s.entries {
+		e.state = nil
+	}
+	s.pruneAlarm.Within(pruneAfter)
+}
+
+// Wiped tells that the whole store went, and the records with it. It does not block.
+func (s *Shelf) Wiped() {
+	for _, e := range s.entries {
+		e.snap = nil
+	}
+	s.entries = nil
+}
+
+// prune removes the titles that have no segment left, and that nobody waits for.
+func (s *Shelf) prune() {
+	if !s.store.Loaded() {
+		return
+	}
+	defer s.enter()()
+	_ = s.remove(func(key string) bool { // the next loss tries again
+		e := s.entry(key)
+		if e == nil || s.store.Current(e.witness).HasFiles() || s.store.Protected(key) {
+			return false
+		}
+		if snap := s.parsed(e); snap != nil {
+			for _, f := range snap.files {
+				if !f.Opens && s.store.Current(f.Key).HasFiles() {
+					e.witness = f.Key
+					return false
+				}
+			}
+		}
+		return !s.store.Protected(key)
+	})
 }

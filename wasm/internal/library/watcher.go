@@ -17,248 +17,271 @@ const (
 	busyFor  = 30 * time.Second
 	// rankAfter spaces the ordering of a title's files for eviction.
 	rankAfter = 10 * time.Second
-	// A player that only fills its buffer asks for less than bufferSeconds, or does so within burst.
-	bufferSeconds = 40
-	burst         = 10 * time.Second
-	// A new worker takes up the sittings of the last sittingLasts.
-	sittingLasts = 6 * time.Hour
-	maxSittings  = 4
-	maxManifests = 64
-	maxRequests  = 4096
+	// A new worker takes up the playbacks of the last playbackLasts.
+	playbackLasts = 6 * time.Hour
+	maxPlaybacks  = 4
+	maxManifests  = 64
+	maxReads      = 4096
 )
 
-// sitting is one opening of a title, and what has been played of it since.
-type sitting struct {
-	key, url string
-	title    *title.Title
-	uses     map[string]*title.File
-	// used holds seconds, by rendition. first and last are the times of the requests that they count.
-	used        map[string]float64
-	first, last time.Time
-	// chosen holds the renditions that have been used most. unranked is set until the files are in order.
-	chosen   []*title.Rendition
-	unranked bool
-	// completing holds the renditions whose completion has been asked for.
-	completing []string
+// Completer is the download queue, as the Watcher uses it.
+type Completer interface {
+	Complete(url string, renditions []string)
+	Follow(key string, window title.Stretch)
 }
 
-func newSitting(key, url string) *sitting {
-	return &sitting{key: key, url: url, used: map[string]float64{}}
-}
-
-// played tells playback from a player that has only filled its buffer, unless that took nearly all.
-func (s *sitting) played() bool {
-	var pictures, most float64
-	for _, r := range s.title.Renditions {
-		if most = max(most, s.used[r.ID]); r.Leads() {
-			pictures += s.used[r.ID]
-		}
-	}
-	seconds, duration := max(pictures, most), s.title.Duration
-	return seconds > 0 && (seconds >= duration*0.9 ||
-		seconds >= min(bufferSeconds, duration/2) && s.last.Sub(s.first).Seconds() >= min(burst.Seconds(), duration/20))
-}
-
-type request struct {
-	key string
-	// bytes is 0 for all of the file.
+// read is a response of so many bytes, which are 0 for all of the file.
+type read struct {
+	key   string
 	bytes int64
 	at    time.Time
 }
 
 // Watcher follows what players ask for. It keeps the files of their titles in order for eviction,
-// and has a title that is really played completed, where its folder wants that.
+// and has a title that is really played completed, where its folder wants that. Its exported methods
+// do not block.
 type Watcher struct {
-	*Library
-	// manifests and requests are what has come since the last look.
-	manifests        []*sitting
-	requests         []request
-	sittings         []*sitting
-	resumed          bool
-	alarm, rankAlarm *turn.Alarm
-	looking          turn.Gate
+	shelf    *Shelf
+	fills    *fill.Manager
+	requests *Requests
+	queue    Completer
+	// opened and reads are what has come since the last look.
+	opened                         []*playback
+	reads                          []read
+	playbacks                      []*playback
+	askedAt                        time.Time
+	resumed                        bool
+	lookAlarm, rankAlarm, steering *turn.Alarm
+	looking                        turn.Gate
 }
 
 // NewWatcher starts nothing.
-func NewWatcher(l *Library) *Watcher {
-	w := &Watcher{Library: l}
-	w.alarm, w.rankAlarm = l.Turn.NewAlarm(w.look), l.Turn.NewAlarm(w.rankAll)
+func NewWatcher(shelf *Shelf, fills *fill.Manager, requests *Requests, queue Completer) *Watcher {
+	w := &Watcher{shelf: shelf, fills: fills, requests: requests, queue: queue}
+	w.lookAlarm, w.rankAlarm, w.steering = shelf.turn.NewAlarm(w.look), shelf.turn.NewAlarm(w.rankAll), shelf.turn.NewAlarm(w.steer)
 	return w
 }
 
-// Opened tells that a player has had a manifest. It does not block.
-func (w *Watcher) Opened(key, url string) {
-	if len(w.manifests) < maxManifests && !slices.ContainsFunc(w.manifests, func(s *sitting) bool { return s.key == key }) {
-		w.manifests = append(w.manifests, newSitting(key, url))
-	}
+func (w *Watcher) ignores(t fill.Target) bool {
+	return len(w.opened)+len(w.playbacks) == 0 && (w.resumed || t.Folder.Titles == nil)
 }
 
-// Requested tells of any other request, for so many bytes or else 0. It does not block.
-func (w *Watcher) Requested(t fill.Target, bytes int64) {
-	if len(w.manifests)+len(w.sittings) == 0 && (w.resumed || t.Folder.Titles == nil) {
+// Asked tells that a request has begun. A transcoder may take seconds to answer it.
+func (w *Watcher) Asked(t fill.Target) {
+	if w.ignores(t) {
 		return
 	}
-	if len(w.requests) < maxRequests {
-		w.requests = append(w.requests, request{t.Key, bytes, time.Now()})
+	w.askedAt = time.Now()
+	w.requests.add(t, false)
+	for _, p := range w.playbacks {
+		p.asked(t.Key, w.askedAt)
 	}
-	w.alarm.Within(quietFor)
+	w.steer()
+}
+
+// Opened tells that a player has had a manifest.
+func (w *Watcher) Opened(t fill.Target) {
+	w.askedAt = time.Now()
+	w.requests.add(t, true)
+	if len(w.opened) < maxManifests && !slices.ContainsFunc(w.opened, func(p *playback) bool { return p.key == t.Key }) {
+		w.opened = append(w.opened, newPlayback(t.Key, t.URL))
+	}
+	w.steer()
+}
+
+// Read tells of any other response, of so many bytes or else 0.
+func (w *Watcher) Read(t fill.Target, bytes int64) {
+	if !w.ignores(t) && len(w.reads) < maxReads {
+		w.reads = append(w.reads, read{t.Key, bytes, time.Now()})
+		w.lookAlarm.Within(quietFor)
+	}
 }
 
 // Forget stops following the titles whose manifests are chosen.
 func (w *Watcher) Forget(chosen func(key string) bool) {
-	gone := func(s *sitting) bool { return chosen(s.key) }
-	w.manifests, w.sittings = slices.DeleteFunc(w.manifests, gone), slices.DeleteFunc(slices.Clone(w.sittings), gone)
+	w.requests.examples = slices.DeleteFunc(w.requests.examples, func(each example) bool { return chosen(each.Key) })
+	gone := func(p *playback) bool {
+		if chosen(p.key) {
+			w.queue.Follow(p.key, title.Always)
+		}
+		return chosen(p.key)
+	}
+	w.opened, w.playbacks = slices.DeleteFunc(w.opened, gone), slices.DeleteFunc(slices.Clone(w.playbacks), gone)
+}
+
+// steer keeps the completions out of the players' way.
+func (w *Watcher) steer() {
+	// Until a manifest has been looked at, nobody knows where its player is.
+	unknown := len(w.opened) > 0 && time.Since(w.askedAt) < doneAfter
+	for _, p := range slices.Concat(w.opened, w.playbacks) {
+		done := !unknown && p.untilDone() <= 0 && (p.at == nil || !w.fills.BeingRead(p.at.Key))
+		window := p.window(done)
+		if unknown {
+			window.End = window.Start
+		}
+		if w.queue.Follow(p.key, window); !done {
+			w.steering.Within(max(p.untilDone(), quietFor/2))
+		}
+	}
 }
 
 func (w *Watcher) look() {
-	defer w.Turn.Enter(&w.looking)()
-	if len(w.requests) == 0 || w.Load() != nil {
+	defer w.shelf.turn.Enter(&w.looking)()
+	if len(w.reads) == 0 || w.shelf.load() != nil {
 		return
 	}
-	if quiet := time.Since(w.requests[len(w.requests)-1].at); quiet < quietFor && time.Since(w.requests[0].at) < busyFor {
-		w.alarm.Within(quietFor - quiet)
+	if quiet := time.Since(w.reads[len(w.reads)-1].at); quiet < quietFor && time.Since(w.reads[0].at) < busyFor {
+		w.lookAlarm.Within(quietFor - quiet)
 		return
 	}
-	w.Fills.Settle(func(string) bool { return true })
+	w.fills.Settle(func(string) bool { return true })
 	if !w.resumed {
 		w.resumed = true
 		w.resume()
 	}
-	w.openManifests()
-	requests := w.requests
-	w.requests = nil
-	for _, s := range w.sittings {
-		if w.count(s, requests) {
-			w.follow(s)
-		}
-	}
-}
-
-func (w *Watcher) rankAll() {
-	for _, s := range w.sittings {
-		if !s.unranked || w.pinned(s.key) {
+	for len(w.opened) > 0 {
+		p := w.opened[0]
+		begins := w.open(p)
+		if i := slices.Index(w.opened, p); i < 0 {
 			continue
-		}
-		s.unranked = false
-		if saved := w.get(w.find(s.key), true); saved != nil {
-			w.rank(s.title, saved.files)
+		} else if w.opened = slices.Delete(w.opened, i, i+1); begins {
+			w.begin(p)
 		} else {
-			files, _ := s.title.Files([]title.Pick{{Renditions: s.chosen, Stretch: title.Always}}, w.Router.Key)
-			w.rank(s.title, files)
+			w.queue.Follow(p.key, title.Always)
 		}
 	}
+	reads := w.reads
+	w.reads = nil
+	for _, p := range w.playbacks {
+		if w.count(p, reads) {
+			w.follow(p)
+		}
+	}
+	w.steer()
 }
 
 // resume finds the titles that were open when the last worker ended, unless one has been opened since.
 func (w *Watcher) resume() {
-	if len(w.manifests) > 0 && !w.listsSegments(w.manifests[0].key) {
+	listsSegments := func(url string) bool { return strings.Contains(w.shelf.Text(url), "#EXTINF") }
+	if len(w.opened) > 0 && !listsSegments(w.opened[0].url) {
 		return
 	}
-	var masters, playlists []*sitting
-	for _, key := range slices.Collect(w.Store.Keys()) {
+	var masters, playlists []*playback
+	for _, key := range slices.Collect(w.shelf.store.Keys()) {
 		if !origin.NamesManifest(key, "") {
 			continue
 		}
-		if v := w.Store.Current(key); v != nil && v.Manifest && time.Since(v.Resource.Accessed) < sittingLasts {
-			if t := openLoosely(key, w.stored); t == nil || !w.asksFor(t) {
-				continue
-			}
-			if s := newSitting(key, key); w.listsSegments(key) {
-				playlists = append(playlists, s)
-			} else {
-				masters = append(masters, s)
-			}
+		match, reached := w.shelf.router.MatchKey(key)
+		if v := w.shelf.store.Current(key); !reached || v == nil || time.Since(v.Resource.Accessed) > playbackLasts {
+			continue
+		}
+		files := w.shelf.files(w.shelf.watched(match.RequestURL))
+		switch p := newPlayback(key, match.RequestURL); {
+		case !slices.ContainsFunc(w.reads, func(r read) bool { return files[r.key] != nil }):
+		case listsSegments(p.url):
+			playlists = append(playlists, p)
+		default:
+			masters = append(masters, p)
 		}
 	}
-	w.manifests = slices.Concat(masters, playlists, w.manifests)
+	w.opened = slices.Concat(masters, playlists, w.opened)
 }
 
-func (w *Watcher) listsSegments(key string) bool {
-	d, _ := w.stored(key)
-	return strings.Contains(d.Text, "#EXTINF")
-}
-
-func (w *Watcher) asksFor(t *title.Title) bool {
-	uses := w.usesOf(t)
-	return slices.ContainsFunc(w.requests, func(r request) bool { return uses[r.key] != nil })
-}
-
-func (w *Watcher) usesOf(t *title.Title) map[string]*title.File {
-	files, _ := t.Files([]title.Pick{{Renditions: t.Loaded(), Stretch: title.Always}}, w.Router.Key)
-	return byKey(files)
-}
-
-// openManifests begins a sitting for each manifest that is not a playlist of another's.
-func (w *Watcher) openManifests() {
-	for len(w.manifests) > 0 {
-		s := w.manifests[0]
-		w.manifests = w.manifests[1:]
-		lists := func(url string) bool { return w.Router.Key(url) == s.key }
-		if i := slices.IndexFunc(w.sittings, func(other *sitting) bool {
-			return other.key != s.key && (slices.ContainsFunc(title.Playlists(other.title.Renditions), lists) ||
-				slices.ContainsFunc(other.title.Documents, func(d title.Document) bool { return lists(d.URL) }))
-		}); i >= 0 {
-			if parent := w.sittings[i]; slices.ContainsFunc(title.Playlists(parent.title.Renditions), lists) {
-				_ = parent.title.Load(parent.title.Renditions, w.stored) // a player fetches only some of them
-				parent.uses = w.usesOf(parent.title)
-			}
-			continue
+// open reads a manifest, and reports whether it is a title of its own, and not a playlist of another.
+func (w *Watcher) open(p *playback) bool {
+	isThis := func(url string) bool { return w.shelf.router.Key(url) == p.key }
+	for _, other := range w.playbacks {
+		switch t := other.title; {
+		case other.key == p.key:
+		case slices.ContainsFunc(title.Playlists(t.Renditions), isThis):
+			_ = t.Load(t.Renditions, w.shelf.document) // a player fetches only some of them
+			other.files = w.shelf.files(t)
+			return false
+		case slices.ContainsFunc(t.Documents, func(d title.Document) bool { return isThis(d.URL) }):
+			return false
 		}
-		if saved := w.get(w.find(s.key), true); saved != nil && (saved.downloaded() || !w.Store.Current(s.key).Complete()) {
-			s.title = saved.title
-		} else if s.title = openLoosely(s.url, w.stored); s.title == nil {
-			continue
-		}
-		s.uses = w.usesOf(s.title)
-		others := slices.DeleteFunc(slices.Clone(w.sittings), func(other *sitting) bool { return other.key == s.key })
-		w.sittings = append(others[max(0, len(others)-maxSittings+1):], s)
+	}
+	if snap := w.shelf.get(p.key); snap.downloaded() || snap != nil && !w.shelf.store.Current(p.key).Complete() {
+		p.title = snap.title
+	} else {
+		p.title = w.shelf.watched(p.url)
+	}
+	p.files = w.shelf.files(p.title)
+	return p.title != nil
+}
+
+func (w *Watcher) begin(p *playback) {
+	w.playbacks = append(slices.DeleteFunc(slices.Clone(w.playbacks), func(other *playback) bool { return other.key == p.key }), p)
+	if len(w.playbacks) > maxPlaybacks {
+		w.queue.Follow(w.playbacks[0].key, title.Always)
+		w.playbacks = w.playbacks[1:]
 	}
 }
 
-// count reports whether any of the requests were the sitting's.
-func (w *Watcher) count(s *sitting, requests []request) (found bool) {
-	for _, r := range requests {
-		f := s.uses[r.key]
-		if f == nil || f.Opens {
+// count reports whether any of the reads were the playback's.
+func (w *Watcher) count(p *playback, reads []read) (found bool) {
+	// A request that has yet to be answered is newer than any of these.
+	at, askedAt := p.at, p.askedAt
+	for _, r := range reads {
+		f := p.asked(r.key, r.at)
+		if f == nil {
 			continue
 		}
 		share := 1.0
-		if v := w.Store.Current(r.key); v != nil && v.Size > 0 && r.bytes > 0 {
+		if v := w.shelf.store.Current(r.key); v != nil && v.Size > 0 && r.bytes > 0 {
 			share = min(1, float64(r.bytes)/float64(v.Size))
 		}
-		s.used[f.Rendition.ID] += f.Seconds * share
-		if found, s.last = true, r.at; s.first.IsZero() {
-			s.first = r.at
+		p.used[f.Rendition.ID] += f.Seconds * share
+		if found, p.last = true, r.at; p.first.IsZero() {
+			p.first = r.at
 		}
+	}
+	if at != nil && askedAt.After(p.askedAt) {
+		p.at, p.askedAt = at, askedAt
 	}
 	return found
 }
 
-func (w *Watcher) follow(s *sitting) {
-	saved := w.get(w.find(s.key), true)
-	match, taken := w.Router.Match(s.url)
-	choice, used := title.Choice{AllText: true}, map[*title.Rendition]float64{}
-	if taken && match.Folder.Titles != nil {
+func (w *Watcher) follow(p *playback) {
+	snap := w.shelf.get(p.key)
+	match, taken := w.shelf.router.Match(p.url)
+	completes := taken && match.Folder.Titles != nil
+	choice, used, kept := title.Choice{AllText: true}, map[*title.Rendition]float64{}, p.completing
+	if completes {
 		choice.MaxHeight, choice.MaxBandwidth = match.Folder.Titles.MaxHeight, match.Folder.Titles.MaxBandwidth
 	}
-	var stored []string
-	if saved != nil {
-		stored = saved.ids()
+	if snap != nil {
+		kept = append(snap.ids(), kept...)
 	}
-	for _, r := range s.title.Renditions {
+	for _, r := range p.title.Renditions {
 		// A picture that has been chosen stays so. The sound may change.
-		if used[r] = s.used[r.ID]; r.Leads() && (slices.Contains(stored, r.ID) || slices.Contains(s.completing, r.ID)) {
+		if used[r] = p.used[r.ID]; r.Leads() && slices.Contains(kept, r.ID) {
 			used[r] += 1e9
 		}
 	}
-	s.chosen, _ = s.title.MostUsed(choice, used)
-	s.unranked = true
+	p.chosen, _ = p.title.MostUsed(choice, used)
+	p.unranked = true
 	w.rankAlarm.Within(rankAfter)
-	ids := title.IDs(s.chosen)
-	if !taken || match.Folder.Titles == nil || saved != nil && saved.downloaded() || !s.played() || !slices.Contains(w.sittings, s) ||
-		!slices.ContainsFunc(ids, func(id string) bool { return !slices.Contains(s.completing, id) }) {
-		return
+	ids := title.IDs(p.chosen)
+	isNew := slices.ContainsFunc(ids, func(id string) bool { return !slices.Contains(p.completing, id) })
+	if completes && isNew && p.played() && !snap.downloaded() && slices.Contains(w.playbacks, p) {
+		p.completing = append(p.completing, ids...)
+		w.steer()
+		w.queue.Complete(p.url, ids)
 	}
-	s.completing = append(s.completing, ids...)
-	w.Queue.Complete(s.url, ids)
+}
+
+func (w *Watcher) rankAll() {
+	for _, p := range w.playbacks {
+		if !p.unranked || w.shelf.pinned(p.key) {
+			continue
+		}
+		p.unranked = false
+		if snap := w.shelf.get(p.key); snap != nil {
+			w.shelf.rank(p.title, snap.files)
+		} else {
+			files, _ := p.title.Files([]title.Pick{whole(p.chosen...)}, w.shelf.router.Key)
+			w.shelf.rank(p.title, files)
+		}
+	}
 }

@@ -20,6 +20,8 @@ const (
 	Unstable    Reason = "unstable"
 	NotTheFile  Reason = "not-the-file"
 	NewerFormat Reason = "newer-format"
+	// NotCompleted is said of a watched title, and passes nothing on.
+	NotCompleted Reason = "not-completed"
 )
 
 const (
