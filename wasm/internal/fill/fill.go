@@ -24,10 +24,6 @@ import (
 const (
 	// maxRestarts bounds the versions begun, in a row, that never become whole.
 	maxRestarts = 3
-	// fillTries is how often a fill fails in a row before it waits for the next read.
-	fillTries = 20
-	// notFoundLasts is how long fills leave alone what the origin says is not there.
-	notFoundLasts = 5 * time.Minute
 	// broadcastLasts bounds what may be a broadcast, once its readers have left.
 	broadcastLasts = 30 * time.Second
 )
@@ -158,7 +154,7 @@ func (f *fill) requested(t Target) {
 	f.backoff.Renew(f.usedAt)
 	f.writer.backoff.Renew(f.usedAt)
 	if v := f.version; v != nil {
-		v.Resource.Accessed = f.usedAt
+		f.m.store.SetAccessed(v, f.usedAt)
 	}
 	if t.Folder.Fill == route.FillWhole || f.m.watched[f.Key] || f.version != nil && f.version.Resource.Played {
 		f.wantAll()
@@ -174,8 +170,10 @@ func (f *fill) wantAll() {
 	f.wantsAll = true
 	if v := f.version; v != nil {
 		// Two resources that do not fit together would otherwise fetch each other out for ever.
-		v.Resource.Settled = v.Resource.Settled && v.Resource.Evictions > maxRestarts
-		v.Resource.Played = f.Folder.Fill == route.FillPlayed
+		if v.Resource.FillStopped() && v.Resource.Evictions <= maxRestarts {
+			f.m.store.SetFillStopped(v, false)
+		}
+		f.m.store.SetPlayed(v, f.Folder.Fill == route.FillPlayed)
 	}
 }
 
@@ -252,7 +250,8 @@ func (f *fill) adopt(t *openTransfer, answer *transfer.Transfer) error {
 	}
 	verdict := origin.Compare(old.Representation, answer.Representation)
 	if verdict == origin.Same {
-		if old.Size = max(old.Size, answer.Size); answer.Sent.FinalURL == "" && f.role == serving {
+		f.m.store.SetSize(old, answer.Size)
+		if answer.Sent.FinalURL == "" && f.role == serving {
 			f.m.store.Confirm(old, answer.Details)
 		}
 		return nil
@@ -289,7 +288,8 @@ func (f *fill) begin(rep httprange.Representation) {
 		return
 	}
 	f.version, f.index = f.m.store.Begin(f.Key, f.Folder.Name, rep, f.role == replacing), nil
-	if f.version.Resource.Settled = false; f.wantsAll {
+	f.m.store.SetFillStopped(f.version, false)
+	if f.wantsAll {
 		f.wantAll()
 	}
 	f.m.store.Hold(f.version, &store.Hold{})
@@ -339,49 +339,6 @@ func (f *fill) completed(v *store.Version) {
 		f.become(serving)
 	}
 	f.m.host.Completed(v)
-}
-
-// failed notes a transfer that ended badly, and holds background traffic for a while.
-func (f *fill) failed(t *openTransfer, err error) {
-	f.m.host.Log("%s: transfer failed at %d: %v", f.Key, t.pos, err)
-	now, wait := time.Now(), time.Duration(0)
-	var refusal *origin.Refusal
-	if f.refusedLast = errors.As(err, &refusal); f.refusedLast {
-		if wait = refusal.RetryAfter; fault.Is(err, fault.NotFound) {
-			wait = notFoundLasts
-		}
-		if refusal.Overloaded() {
-			f.schedule.pace.Overloaded(now, wait, t.beside)
-		}
-	}
-	f.schedule.pace.Broke()
-	if !t.progressed && (refusal == nil || refusal.Passing()) {
-		f.schedule.pace.Failed(now)
-	}
-	f.backoff.Failed(now, t.progressed, wait)
-	// A newer request may have come meanwhile, with a signature that is still good.
-	final := refusal != nil && !refusal.Passing() && refusal.Status != 0 && t.url == f.URL
-	neverReached := f.version == nil && f.abilities.access.Credentials == transfer.Untried
-	if final || len(f.orders) == 0 && (f.backoff.Failures >= fillTries || neverReached) {
-		f.backoff.Halt()
-	}
-	for _, r := range f.readers {
-		r.transferFailed(t, err)
-	}
-	if len(f.transfers) == 0 {
-		for _, o := range f.orders {
-			o.tried(err, t.progressed, final)
-		}
-	}
-}
-
-// progressed notes that the origin has sent bytes that we lacked. A wait that it asked for still holds.
-func (f *fill) progressed() {
-	f.backoff.Failures = 0
-	f.schedule.pace.Recovered()
-	for _, o := range f.orders {
-		o.progressed()
-	}
 }
 
 // diskBehind reports whether bodies are to be left unread for now, for the sake of memory.

@@ -216,7 +216,7 @@ func (m *Manager) Renew(t Target, old *store.Version, how Renewal) {
 		}
 		f = m.replacement(t, old)
 		f.takesReaders, f.abilities.offered = f.takesReaders || how.Now, true
-		f.wantsAll = f.wantsAll || m.store.Pinned(t.Key) || !how.Now
+		f.wantsAll = f.wantsAll || m.store.Protected(t.Key) || !how.Now
 	} else {
 		if f = m.serving[t.Key]; f != nil && len(f.orders) > 0 {
 			f.discard(nil)
@@ -266,8 +266,7 @@ func (m *Manager) Fetch(ctx context.Context, o Order) (*store.Version, error) {
 // StopFilling ends the background fill of key, until it is read again.
 func (m *Manager) StopFilling(key string) {
 	if v := m.store.Current(key); v != nil {
-		v.Resource.Settled = true
-		m.store.Changed()
+		m.store.SetFillStopped(v, true)
 	}
 	if f := m.serving[key]; f != nil {
 		f.wantsAll, f.index = false, nil

@@ -172,7 +172,7 @@ func (o *order) progressed() {
 	}
 }
 
-// refused bears with a store whose room is only held by readers for now.
+// refused fails the order, unless the room may only be held by readers for now.
 func (o *order) refused(err error) {
 	switch backoff := o.f.writer.backoff; {
 	case !backoff.Halted() && backoff.Failures < o.MaxAttempts && !errors.Is(err, store.ErrTooLarge):

@@ -10,7 +10,6 @@ import (
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/blob"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/httprange"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/origin"
-	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/pace"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/plan"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/route"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/span"
@@ -19,13 +18,6 @@ import (
 )
 
 const (
-	// readerTries is how often a reader's transfer may fail in a row, unless it waits at a gap.
-	readerTries = 3
-	firstRetry  = 100 * time.Millisecond
-	// A reader bears with a Retry-After of retryAtMost, and at a gap tries again every gapRetry.
-	retryAtMost = 3 * time.Second
-	gapRetry    = 2 * time.Second
-
 	// A reader is fed from the store in pieces that grow from firstPiece to lastPiece.
 	firstPiece = 128 << 10
 	lastPiece  = 4 << 20
@@ -218,9 +210,9 @@ func (r *Reader) confirm(ctx context.Context) {
 	if r.version.Source.Redirected() {
 		wait = confirmWaitRedirected
 	}
-	patience, cancel := context.WithTimeout(ctx, wait)
+	waiting, cancel := context.WithTimeout(ctx, wait)
 	defer cancel()
-	_ = f.m.turn.Until(patience, &f.changed, func() bool {
+	_ = f.m.turn.Until(waiting, &f.changed, func() bool {
 		return !f.schedule.woken && !slices.ContainsFunc(f.transfers, func(t *openTransfer) bool { return t.reader == r && !t.answered() })
 	})
 }
@@ -271,67 +263,6 @@ func (r *Reader) fail(err error) {
 	if r.err == nil {
 		r.err = err
 		r.f.changed.Notify()
-	}
-}
-
-// waitsAtGaps reports whether the response stays open while the origin is away. A media element
-// that gets a network error fails for good, even with minutes of stored bytes yet to play.
-func (r *Reader) waitsAtGaps() bool {
-	return r.Use == origin.Media && r.version.HasFiles() && r.version.Size >= 0 && !r.f.abilities.unjoinable
-}
-
-// bearsWith reports whether the reader does better to go on than to take a refusal for its answer.
-func (r *Reader) bearsWith(t *openTransfer, err error) bool {
-	var refusal *origin.Refusal
-	switch {
-	case !errors.As(err, &refusal):
-		return false
-	case r.parts != nil && r.f.lacking(r.rest().First(1)).Empty():
-		return true
-	case refusal.Overloaded() && t.beside > 0 && r.failures < readerTries-1 && refusal.RetryAfter <= retryAtMost:
-		return true // the browser alone would not have had our other requests open
-	default:
-		return r.waitsAtGaps() && refusal.Passing()
-	}
-}
-
-// transferFailed decides what a failure means for the reader, if it was counting on that transfer.
-func (r *Reader) transferFailed(t *openTransfer, err error) {
-	f := r.f
-	gap := f.lacking(r.rest())
-	if f.skipped != nil && !r.started {
-		r.fail(&PassOn{Access: f.abilities.access})
-	}
-	if r.err != nil || f.version != nil && (gap.Empty() || !t.rest().Has(gap.Start)) {
-		return
-	}
-	var refusal *origin.Refusal
-	refused := errors.As(err, &refusal)
-	if refused && !r.started && !r.bearsWith(t, err) {
-		if t.reader == r {
-			r.fail(&PassOn{Access: f.abilities.access})
-		}
-		return // any other makes its own request, and gets the origin's answer for itself
-	}
-	if !t.progressed {
-		r.failures++
-	}
-	wait := pace.Delay(firstRetry, r.failures)
-	if r.waitsAtGaps() {
-		wait = min(wait, gapRetry)
-	}
-	if refused {
-		wait = max(wait, refusal.RetryAfter)
-	}
-	r.notBefore = time.Now().Add(wait)
-
-	final := refused && !refusal.Passing() && t.url == r.URL
-	hopeless := r.failures >= readerTries || wait > retryAtMost || f.schedule.connection.Offline ||
-		f.version == nil && f.abilities.access.Credentials == transfer.Untried
-	otherwiseComing := slices.ContainsFunc(f.transfers, func(other *openTransfer) bool { return other.rest().Has(gap.Start) })
-	// A reader who has yet to reach the gap asks again when it gets there. One with no head yet reads nothing meanwhile.
-	if atGap := f.version == nil || r.parts == nil || gap.Start == r.rest().Start; atGap && !otherwiseComing && (final || hopeless && !r.waitsAtGaps()) {
-		r.fail(err)
 	}
 }
 

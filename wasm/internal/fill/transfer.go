@@ -112,9 +112,9 @@ func (t *openTransfer) answered() bool { return !t.answeredAt.IsZero() }
 func (t *openTransfer) moving() bool { return !t.answered() || t.pos < t.until }
 
 func (t *openTransfer) state() plan.Transfer {
-	// A reader who has outlasted a failure has no browser's patience to match.
-	patient := t.reader != nil && t.reader.failures == 0
-	return plan.Transfer{Rest: t.rest(), AnsweredAt: t.answeredAt, SilentSince: t.silentSince, ForReader: patient, Brought: t.brought}
+	// After a failure, a reader's request is timed out as a background one is.
+	firstTry := t.reader != nil && t.reader.failures == 0
+	return plan.Transfer{Rest: t.rest(), AnsweredAt: t.answeredAt, SilentSince: t.silentSince, ForReader: firstTry, Brought: t.brought}
 }
 
 func (t *openTransfer) awaitOrigin() {
@@ -204,7 +204,7 @@ func (t *openTransfer) refused(answer *transfer.Transfer, refusal *origin.Refusa
 // answer that the page would have had. It reports whether the reader took it.
 func (t *openTransfer) passOn(answer *transfer.Transfer, why error) bool {
 	r := t.reader
-	if r == nil || !r.undecided() || errors.Is(why, errAgain) || r.bearsWith(t, why) {
+	if r == nil || !r.undecided() || errors.Is(why, errAgain) || r.after(t).Ignores(t.failure(why)) {
 		return false
 	}
 	var refusal *origin.Refusal
@@ -283,7 +283,8 @@ func (t *openTransfer) finish() error {
 	switch {
 	case f.version.Size < 0:
 		// The last span records the size, so there must be one, if only an empty one.
-		f.version.Size, t.progressed = t.pos, true
+		f.m.store.SetSize(f.version, t.pos)
+		t.progressed = true
 		f.writer.Grow(t.pos, time.Now())
 	case !t.progressed && !t.brought && !f.lacking(t.asked.Resolve(f.size()).First(1)).Empty():
 		return fault.New(fault.HTTP, "The origin does not send the bytes of %s that it is asked for. Check its support for Range.", f.Key)
@@ -314,7 +315,7 @@ func (t *openTransfer) end(err error) {
 		switch f.schedule.stoppedAt = time.Now(); {
 		case t.progressed:
 		case t.reader != nil:
-			t.reader.notBefore = time.Now().Add(firstRetry)
+			t.reader.notBefore = time.Now().Add(pace.ReaderDelay)
 		default:
 			f.backoff.Failed(time.Now(), true, 0)
 		}

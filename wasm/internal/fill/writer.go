@@ -158,7 +158,7 @@ func (w *writer) refused(err error) {
 	}
 	w.backoff.Failed(time.Now(), false, 0)
 	// Room may come, and asking for it is free. Each failed write has cost a transfer.
-	if w.backoff.Failures >= fillTries || w.backoff.Failures >= writeTries && !errors.Is(err, store.ErrNoRoom) {
+	if w.backoff.Failures >= pace.FillTries || w.backoff.Failures >= writeTries && !errors.Is(err, store.ErrNoRoom) {
 		w.backoff.Halt()
 	}
 	f.schedule.alarm.Within(time.Until(w.backoff.NotBefore()))

@@ -14,10 +14,10 @@ const (
 	probeEvery = 30 * time.Second
 	// holdAtMost bounds how long one resource's Retry-After holds up the others.
 	holdAtMost = 5 * time.Minute
-	// limitLasts is how long a limit on connections is believed.
+	// limitLasts is how long a limit on connections holds.
 	limitLasts = 5 * time.Minute
-	// RateSettles is how long a body must have run before its rate means anything.
-	RateSettles = 100 * time.Millisecond
+	// RateNeeds is how long a body must have run before its rate means anything.
+	RateNeeds = 100 * time.Millisecond
 	// rateBytes is the least that a finished body must have for its rate to count.
 	rateBytes = 256 << 10
 	// After quickFiles in a row that each took under quickFile, a body of up to atOnceAtMost is not watched arriving.
@@ -43,7 +43,7 @@ type Pace struct {
 
 // Measure takes the bytes that a body has brought in the time that it has been read.
 func (p *Pace) Measure(bytes int64, elapsed time.Duration, ended bool) {
-	if elapsed > RateSettles || ended && bytes >= rateBytes {
+	if elapsed > RateNeeds || ended && bytes >= rateBytes {
 		p.Rate = float64(bytes) / max(elapsed, time.Millisecond).Seconds()
 	}
 }
@@ -59,7 +59,7 @@ func (p *Pace) Fetched(size int64, took time.Duration) {
 // Broke notes a transfer that failed, whatever it brought.
 func (p *Pace) Broke() { p.quick = 0 }
 
-// AtOnceBytes is the longest body that can be expected within a second, or 0 if that is in doubt.
+// AtOnceBytes is the longest body that can be expected within a second, or 0 if that is not known.
 func (p *Pace) AtOnceBytes() int64 {
 	if p.quick < quickFiles {
 		return 0

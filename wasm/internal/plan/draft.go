@@ -156,7 +156,7 @@ func (d *draft) isFar(t Transfer, pos int64) bool {
 		return distance > d.p.bytesIn(2*quietFor+2*d.p.Latency)
 	default:
 		// The link may be so fast that waiting is cheaper than asking twice.
-		return d.p.due(t.AnsweredAt.Add(pace.RateSettles + time.Millisecond))
+		return d.p.due(t.AnsweredAt.Add(pace.RateNeeds + time.Millisecond))
 	}
 }
 
