@@ -3,6 +3,7 @@ package timeline_test
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"math"
 	"os"
 	"path/filepath"
@@ -64,6 +65,24 @@ func TestTimesOutsideTheFile(t *testing.T) {
 	}
 	if got := index.Stored(index.Bytes(math.Inf(-1), math.Inf(1))); !slices.Equal(got, []timeline.Interval{{End: 60}}) {
 		t.Errorf("all of it plays %v", got)
+	}
+}
+
+func TestAnIndexPastALimitGivesTheLimit(t *testing.T) {
+	box := mediatest.Box
+	endless := mediatest.Trak(1, "soun", 1000, box("stsz", mediatest.Words(0, 0, 0)))
+	fragmented := slices.Concat(box("ftyp"), box("moov", box("mvhd", mediatest.Words(0, 0, 0, 1000)), endless),
+		box("moof", box("traf", box("tfhd", mediatest.Words(1, 1, 0, 0)), box("trun", mediatest.Words(0, -1)))))
+	for why, data := range map[string][]byte{
+		"top-level boxes (the limit is 1024)":                      slices.Repeat(box("ftyp"), 2000),
+		"chunks (the limit is 1024)":                               append([]byte("RIFF\x00\x00\x00\x00WAVE"), make([]byte, 10_000)...),
+		fmt.Sprintf("(the limit is %d)", 1<<20+16*len(fragmented)): fragmented,
+	} {
+		mediatest.Refused(t, data, timeline.ErrLimit, why)
+	}
+	head := slices.Concat(box("ftyp"), mediatest.Words(200<<20), []byte("moov"))
+	if _, err := timeline.Read(mediatest.Padded(head), 1<<30, span.Set{{End: 1 << 30}}); !errors.Is(err, timeline.ErrLimit) || !strings.Contains(err.Error(), "128 MiB") {
+		t.Errorf("a moov of 200 MiB gives %v", err)
 	}
 }
 

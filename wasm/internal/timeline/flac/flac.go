@@ -38,7 +38,7 @@ func Open(f *source.File, start int64) *Stream {
 	s := &Stream{f: f}
 	for pos, blocks := start+4, 0; f.OK(); blocks++ {
 		if blocks == maxBlocks {
-			f.OverLimit("it has too many metadata blocks")
+			f.TooMany("metadata blocks", maxBlocks)
 		}
 		kind := f.Int(pos, 1)
 		body := span.Range{Start: pos + 4, End: pos + 4 + f.Int(pos+1, 3)}

@@ -89,7 +89,7 @@ func (s *Segment) add(e element) {
 	case e.id == 0 || e.body.End > s.f.Size:
 		s.f.Damaged("its headers break off")
 	case len(s.parts) == maxParts:
-		s.f.OverLimit("it has too many top-level elements")
+		s.f.TooMany("top-level elements", maxParts)
 	default:
 		s.parts = append(s.parts, e)
 		s.f.Keep(span.Range{Start: e.start, End: e.body.End})

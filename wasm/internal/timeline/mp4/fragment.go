@@ -104,7 +104,7 @@ func listedFragments(f *source.File, mfra box) (starts []int64) {
 			}
 			r.skip(3 + widths>>4&3 + widths>>2&3 + widths&3)
 			if len(starts) > maxFragments {
-				f.OverLimit("it has too many fragments")
+				f.TooMany("fragments", maxFragments)
 			}
 		}
 		if len(starts) > 0 {

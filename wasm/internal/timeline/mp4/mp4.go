@@ -56,7 +56,7 @@ func Open(f *source.File) *Movie {
 			break // browsers forgive junk at the end
 		}
 		if boxes == maxBoxes {
-			f.OverLimit("it has too many top-level boxes")
+			f.TooMany("top-level boxes", maxBoxes)
 		}
 		m.note(b)
 		pos = b.body.End
@@ -243,7 +243,7 @@ func (m *Movie) walkFragments() (reached int64) {
 	f, listed := m.f, listedFragments(m.f, m.mfra)
 	for pos, boxes := m.firstMoof.start, 0; pos < m.media.End && f.OK(); boxes++ {
 		if boxes == 4*maxFragments {
-			f.OverLimit("it has too many fragments")
+			f.TooMany("boxes among its fragments", 4*maxFragments)
 		}
 		b, needed := box{}, span.Range{Start: pos, End: pos + longBoxHeaderBytes}
 		if f.Has(needed) {

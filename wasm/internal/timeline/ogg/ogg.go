@@ -50,7 +50,7 @@ func Open(f *source.File) *Stream {
 		case !ok:
 			f.Damaged("its header pages break off")
 		case pages == maxHeaderPages:
-			f.OverLimit("it has too many header pages")
+			f.TooMany("header pages", maxHeaderPages)
 		case p.flags&firstOfStream != 0:
 			s.identify(p)
 		case s.rate == 0:

@@ -87,6 +87,13 @@ func (f *File) Damaged(why string) { f.failWith(ErrDamaged, why) }
 // OverLimit fails with ErrLimit.
 func (f *File) OverLimit(why string) { f.failWith(ErrLimit, why) }
 
+// TooMany fails with ErrLimit, and gives the limit.
+func (f *File) TooMany(what string, limit int64) {
+	if f.OK() {
+		f.OverLimit(fmt.Sprintf("it has too many %s (the limit is %d)", what, limit))
+	}
+}
+
 func (f *File) failWith(kind error, why string) {
 	if f.OK() {
 		f.err = fmt.Errorf("%w: %s", kind, why)
@@ -96,7 +103,7 @@ func (f *File) failWith(kind error, why string) {
 // Spend counts steps of work, and reports whether reading can go on.
 func (f *File) Spend(steps int64) bool {
 	if f.steps += steps; f.steps > f.maxSteps {
-		f.OverLimit("it has too many entries")
+		f.TooMany("entries for its size, counted by the field", f.maxSteps)
 	}
 	return f.OK()
 }
@@ -110,7 +117,7 @@ func (f *File) Keep(r span.Range) {
 	f.essential.Add(r)
 	if f.essential.Len() > MaxEssentialBytes || len(f.essential) > maxEssentialRanges {
 		f.essential.Remove(r)
-		f.OverLimit("it is too large")
+		f.OverLimit(fmt.Sprintf("it is too large (the limit is %d MiB, in %d pieces)", MaxEssentialBytes>>20, maxEssentialRanges))
 	}
 }
 

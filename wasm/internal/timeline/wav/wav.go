@@ -44,7 +44,7 @@ func Open(f *source.File) *Sound {
 	longSize := int64(0)
 	for pos, chunks := int64(12), 0; f.OK(); chunks++ {
 		if chunks == maxChunks {
-			f.OverLimit("it has too many chunks")
+			f.TooMany("chunks", maxChunks)
 		}
 		f.Keep(span.Range{End: pos + 8})
 		size := f.LittleInt(pos+4, 4)
