@@ -8,6 +8,8 @@ import (
 )
 
 const (
+	// capturePattern begins each page, here with the version that follows it.
+	capturePattern  = "OggS\x00"
 	pageHeaderBytes = 27
 	maxPageBytes    = pageHeaderBytes + 255 + 255*255
 	// tailBytes holds the last whole page even of a file that was cut short.
@@ -33,7 +35,7 @@ type Stream struct {
 }
 
 // Match reports whether f is an Ogg file.
-func Match(f *source.File) bool { return f.Is(0, "OggS\x00") }
+func Match(f *source.File) bool { return f.Is(0, capturePattern) }
 
 // Open keeps the header pages, and the tail, where browsers read the duration.
 func Open(f *source.File) *Stream {
@@ -44,6 +46,7 @@ func Open(f *source.File) *Stream {
 			// A cover picture can fill many pages, so each round asks for four times as much.
 			f.Need(span.Range{Start: pos, End: 4*pos + source.AskBytes})
 		}
+		pos = s.skipJunk(pos)
 		p, ok := s.page(pos)
 		f.Keep(span.Range{End: p.body.End})
 		switch {
@@ -64,10 +67,19 @@ func Open(f *source.File) *Stream {
 	return s
 }
 
+// skipJunk returns where the next page begins, if that is no further than a lost page would put it.
+func (s *Stream) skipJunk(pos int64) int64 {
+	end := min(pos+maxPageBytes, s.f.Size)
+	for pos < end && s.f.OK() && !s.f.Is(pos, capturePattern) {
+		pos++
+	}
+	return pos
+}
+
 // page reads the header at pos, and reports whether a whole page is there.
 func (s *Stream) page(pos int64) (page, bool) {
 	f := s.f
-	if pos+pageHeaderBytes > f.Size || !f.Is(pos, "OggS\x00") {
+	if pos+pageHeaderBytes > f.Size || !f.Is(pos, capturePattern) {
 		return page{}, false
 	}
 	p := page{flags: f.Int(pos+5, 1), granule: f.LittleInt(pos+6, 8), serial: f.LittleInt(pos+14, 4)}

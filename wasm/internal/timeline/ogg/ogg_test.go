@@ -1,6 +1,7 @@
 package ogg_test
 
 import (
+	"bytes"
 	"math"
 	"slices"
 	"testing"
@@ -36,4 +37,16 @@ func TestFilesFromFFmpeg(t *testing.T) {
 	mediatest.Refused(t, flac[:100], timeline.ErrDamaged, "break off")
 	copy(flac[28:], "other")
 	mediatest.Refused(t, flac, timeline.ErrNotMedia, "")
+}
+
+func TestJunkBetweenPagesIsSkipped(t *testing.T) {
+	dir := t.TempDir()
+	mediatest.Make(t, dir, mediatest.UnevenAudio, "-t 3 -c:a libvorbis clean.ogg")
+	for _, junk := range [][]byte{{0}, []byte("Ogg OggS junk"), make([]byte, 60_000)} {
+		data := bytes.ReplaceAll(mediatest.Load(t, dir, "clean.ogg"), []byte("OggS"), append(junk, "OggS"...))[len(junk):]
+		index, _, err := (&mediatest.Partial{T: t, Data: data}).Fetch()
+		if err != nil || index.Exact || math.Abs(index.Duration-3) > 0.01 {
+			t.Errorf("with %d bytes before each page: got %+v, %v", len(junk), index, err)
+		}
+	}
 }
