@@ -29,7 +29,7 @@ func TestOtherFilesAreNotMedia(t *testing.T) {
 		"a DASH segment":   string(slices.Concat(mediatest.Box("ftyp"), mediatest.Box("moof"), mediatest.Box("mdat"))),
 		"its first piece":  string(slices.Concat(mediatest.Box("ftyp"), mediatest.Box("moov"))),
 		"other EBML":       string(mediatest.Segment("other", 1)),
-		"AAC after a tag":  "ID3\x04\x00\x00\x00\x00\x00\x00" + strings.Repeat("\xFF\xF1\x50\x80\x01\x1F\xFC\x00", 100),
+		"text after a tag": "ID3\x04\x00\x00\x00\x00\x00\x00" + strings.Repeat("text", 200),
 		"a lone MP3 start": "\xFF\xFB\x90\x00" + strings.Repeat("x", 5000),
 	} {
 		file := &mediatest.Partial{T: t, Data: []byte(data)}
@@ -90,6 +90,12 @@ func FuzzRead(f *testing.F) {
 	f.Add(mp4Film(1), uint16(0))
 	f.Add(append(mediatest.Segment("webm", 9, mediatest.Cue(0, 200), mediatest.Cue(4000, 300)), make([]byte, 300)...), uint16(0))
 	f.Add(bytes.Repeat(append([]byte("\xFF\xFB\x14\x00"), make([]byte, 92)...), 9), uint16(0))
+	f.Add(bytes.Repeat([]byte("\xFF\xF1\x50\x80\x01\x1F\xFC\x00"), 40)[3:], uint16(0))
+	var packets []byte
+	for second := range byte(5) {
+		packets = slices.Concat(packets, []byte("G\x41\x00\x10\x00\x00\x01\xE0\x00\x00\x80\x80\x05\x21\x00"), []byte{6 * second}, make([]byte, 172))
+	}
+	f.Add(packets, uint16(0))
 	paths, _ := filepath.Glob(filepath.Join(samplesDir, "*"))
 	for _, path := range paths {
 		if data, err := os.ReadFile(path); err == nil {

@@ -1,7 +1,9 @@
-// Package mp3 reads the tags, frame headers and Xing or VBRI table of an MP3 file.
+// Package mp3 reads the tags, frame headers and Xing or VBRI table of an MP3 file. It reads
+// bare AAC too, whose frames and tags are laid out in the same way.
 package mp3
 
 import (
+	"cmp"
 	"math"
 
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/span"
@@ -16,6 +18,10 @@ const (
 	tailBytes = 32 << 10
 	// maxJunkBytes limits what lies between the tags and the first frame.
 	maxJunkBytes = 64 << 10
+	// proofBytes of unbroken frames tell a stream that was cut from a container that holds one.
+	proofBytes = 16 << 10
+	// slackSeconds is how far an exact duration may be off.
+	slackSeconds = 0.1
 	// syncBytes is how far before its target FFmpeg starts to look for a frame. It also holds the bit
 	// reservoir.
 	syncBytes = 4096
@@ -32,6 +38,8 @@ type Stream struct {
 	f     *source.File
 	first frame
 	audio span.Range // from the first frame, which may hold a table and no sound
+	// cut is set if the file begins inside a frame.
+	cut bool
 }
 
 // Match reports whether MPEG audio follows start, the end of the tags. A file with tags is taken
@@ -41,8 +49,8 @@ func Match(f *source.File, start int64) bool {
 	return found || start > 0 && !f.OK()
 }
 
-// firstFrame skips any junk after tags, but only zeros in a file without them: other formats can
-// hold MPEG audio too.
+// firstFrame skips any junk after tags. In a file without them it skips only zeros or the rest of
+// one frame, since other formats can hold MPEG audio too.
 func firstFrame(f *source.File, start int64) (pos int64, found bool) {
 	junk := span.Range{Start: start, End: f.Size}.First(maxJunkBytes)
 	if start > 0 {
@@ -52,13 +60,33 @@ func firstFrame(f *source.File, start int64) (pos int64, found bool) {
 	for pos < junk.End && f.Is(pos, "\x00") {
 		pos++
 	}
-	return pos, chained(f, pos)
+	if chained(f, pos) {
+		return pos, true
+	}
+	return afterCutFrame(f)
+}
+
+// afterCutFrame finds the first whole frame of a stream that was recorded from its middle. It asks
+// for no bytes, since most files that come this far are not media.
+func afterCutFrame(f *source.File) (pos int64, found bool) {
+	if !f.Has(span.Range{End: proofBytes + adtsHeaderBytes}) {
+		return 0, false
+	}
+	// The end may be cut too, or hold a tag.
+	end := min(proofBytes, f.Size-id3v1Bytes)
+	for pos = 1; pos < maxFrameBytes; pos++ {
+		if frames, next := run(f, pos, end, proofBytes); frames >= chainFrames && next >= end {
+			return pos, true
+		}
+	}
+	return 0, false
 }
 
 // Open keeps the tags, the first frames and the tail.
 func Open(f *source.File, start int64) *Stream {
 	pos, _ := firstFrame(f, start)
 	s := &Stream{f: f, first: frameAt(f, pos)}
+	s.cut = start == 0 && pos > 0 && !f.Is(0, string(make([]byte, pos)))
 	f.Keep(span.Range{End: pos + headBytes})
 	f.Keep(f.Tail(tailBytes))
 	s.audio = span.Range{Start: pos, End: audioEnd(f)}
@@ -66,11 +94,14 @@ func Open(f *source.File, start int64) *Stream {
 	return s
 }
 
-// Grid is exact for a constant bitrate, rough with a table, and an estimate otherwise.
+// Grid is exact for a constant bitrate, rough with a table or with padding, and an estimate otherwise.
 func (s *Stream) Grid() *grid.Grid {
 	f := s.f
 	xing, vbri := s.audio.Start+frameHeaderBytes+s.first.sideBytes, s.audio.Start+vbriOffset
-	if f.Is(vbri, "VBRI") {
+	switch {
+	case s.first.isAAC() || s.cut:
+		return s.byBitrate(s.audio, 0, true)
+	case f.Is(vbri, "VBRI"):
 		return s.byVBRI(vbri)
 	}
 	sound, seconds, variable := s.audio, 0.0, f.Is(xing, "Xing")
@@ -98,21 +129,34 @@ func (s *Stream) byBitrate(sound span.Range, seconds float64, variable bool) *gr
 	f := s.f
 	// The search for a run of frames reads past where the run begins.
 	head := span.Range{Start: sound.Start, End: s.audio.Start + headBytes - chainFrames*maxFrameBytes}.Intersect(sound)
+	tail := span.Range{Start: max(head.End, sound.End-tailBytes), End: sound.End}
 	var seen tally
 	seen.add(f, head)
-	seen.add(f, span.Range{Start: max(head.End, sound.End-tailBytes), End: sound.End})
+	stopsInHead := seen.after > 0
+	seen.add(f, tail)
 	if seen.bytes == 0 {
 		f.Damaged("it has no frames of sound")
 		return nil
 	}
+	secondsPerByte := float64(seen.samples) / float64(s.first.sampleRate) / float64(seen.bytes)
+	padded, broken := float64(seen.after)*secondsPerByte > slackSeconds, float64(seen.between)*secondsPerByte > slackSeconds
+	if endIsSeen := stopsInHead || seen.end >= tail.Start; padded && endIsSeen {
+		sound.End = seen.end
+	}
 	constant := float64(sound.Len()) / float64(seen.byteRate)
-	if variable || seen.varies || seconds > 0 && math.Abs(seconds-constant) > 0.1+constant/1e5 {
-		if seconds == 0 {
-			seconds = float64(sound.Len()) / float64(seen.bytes) * float64(seen.samples) / float64(s.first.sampleRate)
-		}
-		return grid.Estimate(f, seconds, sound, "it is an MP3 file with neither a constant bitrate nor a table")
+	disagrees := seconds > 0 && math.Abs(seconds-constant) > slackSeconds+constant/1e5
+	estimate := cmp.Or(seconds, float64(sound.Len()-seen.between)*secondsPerByte)
+	switch {
+	case s.first.isAAC():
+		return grid.EstimateFromStart(f, estimate, sound, "it is a bare AAC stream, which has no index")
+	case s.cut || broken:
+		return grid.Estimate(f, estimate, sound, "it is an MP3 file whose frames are cut or have junk between them")
+	case variable || seen.varies || disagrees:
+		return grid.Estimate(f, estimate, sound, "it is an MP3 file with neither a constant bitrate nor a table")
 	}
 	g := grid.New(f, 1)
+	// Padding moves no frame, but players count it into the duration.
+	g.Rough = padded
 	g.Spread(constant, sound, syncBytes+s.first.bytes, 2*s.first.bytes)
 	return g.Finish(constant)
 }

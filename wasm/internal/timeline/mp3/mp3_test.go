@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/span"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/timeline"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/timeline/mediatest"
 )
 
@@ -88,6 +89,63 @@ func TestAHeaderThatDisagreesWithTheFrames(t *testing.T) {
 		copy(data[36:], test.header)
 		if index := mediatest.MustRead(t, data); index.Exact != test.exact || (index.Usable() == nil) != test.exact {
 			t.Errorf("%s: got %+v", name, index)
+		}
+	}
+}
+
+func TestOddFilesGetEstimates(t *testing.T) {
+	for _, name := range []string{"adts.aac", "starts-mid-frame.mp3", "padded-cbr.mp3"} {
+		data := mediatest.Load(t, "testdata", name)
+		index, _, err := (&mediatest.Partial{T: t, Data: data}).Fetch()
+		if err != nil || index.Exact || math.Abs(index.Duration-3) > 0.1 || len(index.Stored(mediatest.All(data))) != 1 {
+			t.Errorf("%s: got %+v, %v", name, index, err)
+		}
+	}
+}
+
+func TestStreamsThatBeginAnywhere(t *testing.T) {
+	dir := t.TempDir()
+	mediatest.Make(t, dir, "-f lavfi -i anoisesrc=r=44100:seed=1", "-t 20 -b:a 64k a.aac", "-t 20 -b:a 64k -compression_level 9 -write_xing 0 -id3v2_version 0 a.mp3")
+	mediatest.Check(t, mediatest.Load(t, dir, "a.aac"), mediatest.Want{Unusable: true, DurationError: 0.02})
+	for _, name := range []string{"a.aac", "a.mp3"} {
+		data := mediatest.Load(t, dir, name)
+		for cut := 1; cut < 500; cut += 7 {
+			for _, before := range [][]byte{nil, tag(50)} {
+				if index := mediatest.MustRead(t, append(before, data[cut:len(data)-cut]...)); math.Abs(index.Duration-20) > 0.4 {
+					t.Fatalf("%s lasts %v s without %d bytes at each end", name, index.Duration, cut)
+				}
+			}
+		}
+	}
+}
+
+func TestContainersOfMPEGAudioAreNotTakenForIt(t *testing.T) {
+	dir := t.TempDir()
+	mediatest.Make(t, dir, mediatest.UnevenAudio, "-t 5 -b:a 32k a.mpg", "-t 5 -c:a mp3 a.avi", "-t 5 -ar 22050 -c:a mp3 a.flv")
+	for _, name := range []string{"a.mpg", "a.avi", "a.flv"} {
+		mediatest.Refused(t, mediatest.Load(t, dir, name), timeline.ErrNotMedia, "")
+	}
+}
+
+func TestJunkAmongFramesOfAConstantBitrate(t *testing.T) {
+	zeros := func(n int) []byte { return make([]byte, n) }
+	for name, test := range map[string]struct {
+		data          []byte
+		seconds       float64
+		exact, usable bool
+	}{
+		"a little at the end":    {append(frames(1000), zeros(160)...), 24.01, true, true},
+		"a last frame cut short": {frames(1000)[:383_840], 23.99, true, true},
+		"a tail of one frame":    {frames(142), 3.408, true, true},
+		"padding in the tail":    {append(frames(1000), zeros(16_000)...), 24, false, true},
+		"padding from the head":  {append(frames(100), zeros(1<<20)...), 2.4, false, true},
+		"padding from unseen":    {append(frames(1000), zeros(160_000)...), 34, false, true},
+		"a hole in the head":     {slices.Concat(frames(10), zeros(16_000), frames(990)), 24, false, false},
+		"a hole in the tail":     {slices.Concat(frames(990), zeros(16_000), frames(10)), 24, false, false},
+	} {
+		index, _, err := (&mediatest.Partial{T: t, Data: test.data}).Fetch()
+		if err != nil || math.Abs(index.Duration-test.seconds) > 1e-6 || index.Exact != test.exact || (index.Usable() == nil) != test.usable {
+			t.Errorf("%s: got %+v, %v", name, index, err)
 		}
 	}
 }
