@@ -12,6 +12,7 @@ import (
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/timeline/matroska"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/timeline/mp3"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/timeline/mp4"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/timeline/mpegts"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/timeline/ogg"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/timeline/source"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/timeline/wav"
@@ -77,6 +78,8 @@ func open(f *source.File) container {
 		return flac.Open(f, start)
 	case mp3.Match(f, start):
 		return mp3.Open(f, start)
+	case mpegts.Match(f):
+		return mpegts.Open(f)
 	}
 	f.Fail(ErrNotMedia)
 	return nil
