@@ -6,16 +6,19 @@ const PATIENCE_MS = 2000;
 
 const told = new Set<string>();
 
-/** Each URL is told once, however many connections the page makes. */
-function untold(urls: (string | null | undefined)[]): string[] {
-  return urls.filter((url): url is string => !!url?.startsWith('http') && !told.has(url) && !!told.add(url));
+/** Media and data are told once, however many connections the page makes, so that a `clear()` is not undone. */
+function isUntold(url: string): boolean {
+  return url.startsWith('http') && !told.has(url) && !!told.add(url);
 }
 
-function loadedBy(entries: PerformanceEntry[], initiators: RegExp): string[] {
-  return entries
-    .filter((entry) => initiators.test((entry as PerformanceResourceTiming).initiatorType))
-    .map(({ name }) => name);
+function loadedBy(entries: PerformanceEntry[], initiators: RegExp): PerformanceResourceTiming[] {
+  return (entries as PerformanceResourceTiming[]).filter(({ initiatorType }) => initiators.test(initiatorType));
 }
+
+const namesOf = (entries: PerformanceEntry[]) => entries.map(({ name }) => name);
+
+const distinct = (urls: (string | null | undefined)[]) =>
+  [...new Set(urls)].filter((url): url is string => !!url?.startsWith('http'));
 
 /**
  * Tells the worker what this page loaded without it: files for the app shell, and media that must stay on
@@ -31,12 +34,28 @@ export function adoptEarlierLoads(link: Link, uncontrolled: boolean): Promise<un
     link
       .call('adopt', {
         uncontrolled,
-        pages: untold(pages),
-        files: untold([...files, ...loadedBy(entries, /^(script|link|css|img|image|input|i?frame|font|track|other)$/)]),
-        media: untold([
-          ...media,
-          ...loadedBy(entries, /^(audio|video)$/).filter((currentSrc) => isServable({ currentSrc, crossOrigin: null })),
+        pages: distinct(pages),
+        files: distinct([
+          ...files,
+          ...namesOf(loadedBy(entries, /^(script|link|css|img|image|input|font|track|other)$/)),
         ]),
+        frames: distinct(namesOf(loadedBy(entries, /^i?frame$/))),
+        plain: distinct(
+          [...document.scripts].map((each) => (each.type === 'module' || each.crossOrigin ? '' : each.src)),
+        ),
+        fetched: loadedBy(entries, /^(fetch|xmlhttprequest)$/)
+          .filter(({ name, workerStart }) => !workerStart && isUntold(name))
+          .map((entry) => ({ url: entry.name, status: entry.responseStatus, bytes: entry.decodedBodySize })),
+        media: [
+          ...media,
+          ...namesOf(loadedBy(entries, /^(audio|video)$/)).filter((currentSrc) =>
+            isServable({ currentSrc, crossOrigin: null }),
+          ),
+        ].filter(isUntold),
+        referrer: document.referrer,
+        // Without the header, it is the present moment.
+        isFile: Date.parse(document.lastModified) < Date.now() - 2000,
+        openedAt: performance.timeOrigin,
       })
       .catch(() => told.clear()); // an older worker has no such method, and a later connection may find a newer
 

@@ -155,7 +155,7 @@ export async function connect(options: ConnectOptions = {}): Promise<RangeCache>
       const url = absolute(isElement ? subject.currentSrc || subject.src : subject);
       const hidden =
         isElement && url.startsWith('http') && !isServable({ currentSrc: url, crossOrigin: subject.crossOrigin });
-      return call('explain', { url, controlled: controlled(), hidden });
+      return call('explain', { url, controlled: controlled(), hidden, isElement });
     },
     delete: async (url) => call('delete', { url: absolute(url) }),
     clear: async (folder) => void (await call('clear', { folder })),

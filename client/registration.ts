@@ -60,6 +60,33 @@ function newestWorker({ installing, waiting, active }: ServiceWorkerRegistration
   return installing ?? waiting ?? active;
 }
 
+/** How long a new script is waited for where an older worker is active. */
+const REGISTER_PATIENCE_MS = 3000;
+
+/** `register` does not settle while the server keeps the browser waiting for the script, so an active worker will do. */
+async function register(
+  script: string | URL,
+  options: RegistrationOptions,
+  timeoutMs: number,
+): Promise<ServiceWorkerRegistration> {
+  const container = navigator.serviceWorker;
+  const registering = container.register(script, options);
+  const { href } = new URL(script, document.baseURI);
+  const scope = options.scope ? new URL(options.scope, document.baseURI).href : new URL('./', href).href;
+  let timer: number | undefined;
+  const giveUp = async () => {
+    const found = await container.getRegistration(scope);
+    const active = found?.scope === scope && found.active;
+    const patience = active ? (active.scriptURL === href ? 0 : Math.min(REGISTER_PATIENCE_MS, timeoutMs)) : timeoutMs;
+    await new Promise((resolve) => {
+      timer = setTimeout(resolve, patience);
+    });
+    if (!found || !active) throw new Error(`Its server did not answer in ${timeoutMs} ms.`);
+    return found;
+  };
+  return Promise.race([registering, giveUp()]).finally(() => clearTimeout(timer));
+}
+
 /** Resolves to the page's registration, once it has an activated worker. */
 export async function findRegistration(
   { serviceWorker, type, scope }: ConnectOptions,
@@ -75,7 +102,7 @@ export async function findRegistration(
   }
   const registration = await hearingRefusals((explained, refusal) =>
     serviceWorker
-      ? container.register(serviceWorker, { type, scope }).catch(async (error) => {
+      ? register(serviceWorker, { type, scope }, timeoutMs).catch(async (error) => {
           throw await explained(`${serviceWorker} cannot be registered; the console may say more. ${messageOf(error)}`);
         })
       : until(

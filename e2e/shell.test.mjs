@@ -2,10 +2,9 @@
 import { gzipSync } from 'node:zlib';
 import { AGENT } from './harness/browser.mjs';
 import { assert, MiB, overlapping, until } from './harness/index.mjs';
+import { keeps, stored, svg } from './harness/shell.mjs';
 
 const test = overlapping('shell');
-
-const svg = (width) => `<svg xmlns="http://www.w3.org/2000/svg" width="${width}" height="1"/>`;
 
 /** Serves `text` afresh for each request. */
 function serve(app, path, type, text, headers = {}) {
@@ -38,23 +37,6 @@ const versions = (tab) =>
     await t.until(() => document.readyState === 'complete');
     const { margin } = getComputedStyle(document.body);
     return [+document.title, self.classic, self.module, Number.parseInt(margin, 10), document.images[0].naturalWidth];
-  });
-
-/** The URLs of the stored copies, as paths. */
-const stored = (tab) =>
-  tab.run(async () => {
-    const { scope } = await navigator.serviceWorker.getRegistration();
-    const { result: database } = (await t.happens(indexedDB.open(`opfs-range-cache ${scope}`), 'success')).target;
-    const { result } = (await t.happens(database.transaction('shell').objectStore('shell').getAllKeys(), 'success'))
-      .target;
-    database.close();
-    return result.map((url) => url.replace(location.origin, ''));
-  });
-
-const keeps = (tab, ...paths) =>
-  until(async () => {
-    const found = await stored(tab);
-    return paths.every((path) => found.includes(path));
   });
 
 async function firstVisit(app, { base = '/', ...options } = {}) {
@@ -175,7 +157,8 @@ test("no-store, errors, data, redirects and other origins' files are not kept, a
 test('the shell stays within its limits, and images go first', async (app) => {
   const tab = await firstVisit(app);
   const show = async (path, bytes) => {
-    serve(app, path, 'image/svg+xml', svg(1).padEnd(bytes));
+    // Equal bodies would be stored once.
+    serve(app, path, 'image/svg+xml', `${svg(1)}<!--${path}-->`.padEnd(bytes));
     await tab.run((src) => t.happens(Object.assign(new Image(), { src }), 'load').then(() => {}), path);
   };
   await show('/huge.svg', 16 * MiB + 1);

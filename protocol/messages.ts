@@ -31,6 +31,23 @@ export interface BackgroundRequest {
  */
 export type ElementSource = 'cache' | 'relay' | 'passed' | 'network';
 
+/** What a page has loaded, by the browser's own list. */
+export type EarlierLoads = {
+  /** The page's URL, and the one that it was opened at if that differs. */
+  pages: string[];
+  /** Scripts, styles, fonts and images. */
+  files: string[];
+  frames?: string[];
+  /** Those of `files` that were loaded without CORS. */
+  plain?: string[];
+  /** The requests of `fetch()` and XMLHttpRequest, with the size of each body. WebKit gives no status. */
+  fetched?: { url: string; status?: number; bytes: number }[];
+  referrer?: string;
+  /** The page was sent with Last-Modified. */
+  isFile?: boolean;
+  openedAt?: number;
+};
+
 type None = Record<never, never>;
 
 /** Every method is safe to repeat. */
@@ -44,11 +61,14 @@ export interface Methods {
    * Tells what the page has loaded so far, for the app shell and for media elements that must stay on
    * the network. False means that all of it came through the worker anyway.
    */
-  adopt: { params: { uncontrolled: boolean; pages: string[]; files: string[]; media: string[] }; result: boolean };
+  adopt: { params: EarlierLoads & { uncontrolled: boolean; media: string[] }; result: boolean };
   /** Where this page's element for `url` began, if that is known. With `forget`, the next one begins afresh. */
   source: { params: { url: string; forget?: boolean }; result: ElementSource | null };
   /** `hidden` says that the browser keeps this element's requests from workers. */
-  explain: { params: { url: string; controlled: boolean; hidden: boolean }; result: Explanation[] };
+  explain: {
+    params: { url: string; controlled: boolean; hidden: boolean; isElement?: boolean };
+    result: Explanation[];
+  };
   /** A `waiting` event for each resource at whose gap an element is waiting now. */
   waits: { params: None; result: CacheEvent<'waiting'>[] };
   /** Sent to a waiting worker, which then skips its wait. */

@@ -83,8 +83,8 @@ go(
 
 const binary = withoutLineNumbers(withJoinedData(readFileSync('dist/range-cache.wasm')));
 const hash = createHash('sha256').update(binary);
-for (const folder of ['protocol', 'sw'])
-  for (const name of readdirSync(folder).sort()) hash.update(readFileSync(join(folder, name)));
+for (const folder of ['protocol', 'sw', 'sw/shell'])
+  for (const name of readdirSync(folder).sort()) if (name.includes('.')) hash.update(readFileSync(join(folder, name)));
 const { version } = JSON.parse(readFileSync('package.json', 'utf8')) as { version: string };
 const buildId = `${version}-${hash.digest('hex').slice(0, 12)}`;
 const signature = `opfs-range-cache build ${buildId}`;

@@ -2,11 +2,13 @@
 // and a browser may lack OPFS.
 import { worker } from './scope.js';
 
-const STORES = ['shell', 'bodies', 'elements'] as const;
+export type Stores<Name extends string> = Record<Name, IDBObjectStore>;
 
-type Stores = Record<(typeof STORES)[number], IDBObjectStore>;
-
-let opened: Promise<IDBDatabase> | undefined;
+/** Resolves once the transaction has committed. `use` may wait only for the stores' own requests. */
+type Transact<Name extends string> = <Value>(
+  mode: IDBTransactionMode,
+  use: (stores: Stores<Name>) => Value | Promise<Value>,
+) => Promise<Value>;
 
 export function resultOf<Value>(request: IDBRequest<Value>): Promise<Value> {
   return new Promise((resolve, reject) => {
@@ -15,34 +17,38 @@ export function resultOf<Value>(request: IDBRequest<Value>): Promise<Value> {
   });
 }
 
-async function open(): Promise<IDBDatabase> {
-  const request = indexedDB.open(`opfs-range-cache ${worker.registration.scope}`, 1);
-  request.onupgradeneeded = () => {
-    for (const name of STORES) request.result.createObjectStore(name);
+/** Its version stays 1: an upgrade by a worker that is installing would lock the active one out. */
+export function database<Name extends string>(title: string, names: readonly Name[]): Transact<Name> {
+  let opened: Promise<IDBDatabase> | undefined;
+
+  async function open(): Promise<IDBDatabase> {
+    const request = indexedDB.open(`${title} ${worker.registration.scope}`, 1);
+    request.onupgradeneeded = () => {
+      for (const name of names) request.result.createObjectStore(name);
+    };
+    const connection = await resultOf(request);
+    connection.onclose = connection.onversionchange = () => {
+      connection.close();
+      opened = undefined;
+    };
+    return connection;
+  }
+
+  return async (mode, use) => {
+    opened ??= open().catch((error: unknown) => {
+      opened = undefined;
+      throw error;
+    });
+    const transaction = (await opened).transaction(names, mode);
+    const committed = new Promise((resolve, reject) => {
+      transaction.oncomplete = resolve;
+      transaction.onabort = () => reject(transaction.error);
+    });
+    const stores = Object.fromEntries(names.map((name) => [name, transaction.objectStore(name)])) as Stores<Name>;
+    const [value] = await Promise.all([(async () => use(stores))(), committed]);
+    return value;
   };
-  const database = await resultOf(request);
-  database.onclose = database.onversionchange = () => {
-    database.close();
-    opened = undefined;
-  };
-  return database;
 }
 
-/** Resolves once the transaction has committed. `use` may wait only for the stores' own requests. */
-export async function transact<Value>(
-  mode: IDBTransactionMode,
-  use: (stores: Stores) => Value | Promise<Value>,
-): Promise<Value> {
-  opened ??= open().catch((error: unknown) => {
-    opened = undefined;
-    throw error;
-  });
-  const transaction = (await opened).transaction(STORES, mode);
-  const committed = new Promise((resolve, reject) => {
-    transaction.oncomplete = resolve;
-    transaction.onabort = () => reject(transaction.error);
-  });
-  const stores = Object.fromEntries(STORES.map((name) => [name, transaction.objectStore(name)])) as Stores;
-  const [value] = await Promise.all([(async () => use(stores))(), committed]);
-  return value;
-}
+/** `shell` and `bodies` hold only what format 2 kept of the app shell. */
+export const transact = database('opfs-range-cache', ['shell', 'bodies', 'elements']);

@@ -2,6 +2,7 @@
 export interface FetchEventLike {
   readonly request: Request;
   readonly clientId?: string;
+  readonly resultingClientId?: string;
   readonly preloadResponse?: Promise<unknown>;
   waitUntil(promise: Promise<unknown>): void;
 }

@@ -1,3 +1,4 @@
+import { askAsBrowser, handBack, isFromOwnPage } from './navigation.js';
 import type { FolderOptions } from './options.js';
 import type { Bytes, Source } from './parts.js';
 import { isPrepared, redirectTo } from './redirects.js';
@@ -49,6 +50,8 @@ export class Exchange {
     const prepare = leavesOrigin(wanted) || isPrepared(wanted.url) ? undefined : folder?.prepareRequest;
     const ownAnswer = wanted.mode === 'untouched' || (wanted.mode === 'as-page' && /document|code/.test(useOf(page)));
     if (page && ownAnswer && !wanted.finalUrl) {
+      if (page.mode === 'navigate' && !(prepare && isFromOwnPage(page)))
+        return this.#sendNavigation(page, wanted, prepare && folder);
       // The page's own request loses its Range header if fetch() is given any option.
       if (!folder || (!prepare && withoutReconnect(page.url) === page.url)) return this.adopt(await fetch(page));
       if (page.mode === 'no-cors') return this.#sendWithoutCors(page, wanted, folder);
@@ -67,6 +70,16 @@ export class Exchange {
       request = new Request(request, { mode, redirect: built.redirect, referrer, referrerPolicy });
     }
     return this.adopt(await this.#fetch(request), wanted.finalUrl);
+  }
+
+  /** Another site's link must get no cookie or header that the browser would not send. A prepared URL is reached by a redirect. */
+  async #sendNavigation(page: Request, wanted: OriginRequest, preparing?: FolderOptions): Promise<string> {
+    const plain = buildRequest(page, wanted);
+    const { url } = await prepared(plain, preparing?.prepareRequest);
+    const moved = url !== plain.url && preparing;
+    const response = moved ? undefined : await askAsBrowser(page);
+    if (!response) this.#redirect = () => (moved ? redirectTo(url, moved) : handBack(page));
+    return this.adopt(response ?? Response.error());
   }
 
   #fetch(request: Request): Promise<Response> {

@@ -4,7 +4,29 @@ import { compilePatterns } from '../protocol/patterns.js';
 import type { Explanation } from '../protocol/types.js';
 import { patternAdvice } from './advice.js';
 import type { FolderOptions } from './options.js';
-import { worker } from './scope.js';
+import { isOwnOrigin, worker } from './scope.js';
+import type { Shell } from './shell/index.js';
+
+/** For a URL in no folder that the shell keeps, or that looks like a page of the app. */
+export async function explainShell(shell: Shell | undefined, href: string): Promise<Explanation | undefined> {
+  const url = new URL(href);
+  const isPage = isOwnOrigin(href) && !/\.(?!html?$)\w+$/.test(url.pathname);
+  const message = `No folder takes ${href}. If it is a page, set \`appShell\` to open it offline.`;
+  const found = shell ? await shell.explain(href, isPage) : isPage && { reason: 'no-pattern', message };
+  if (!found || !isPage || found.reason === 'shell-stored') return found || undefined;
+  return { ...found, message: `${found.message} If it is media, add '${patternFor(url)}' to a folder's \`include\`.` };
+}
+
+/** A pattern for the URL and its like. It never takes the whole app, whose pages a folder does not serve. */
+function patternFor(url: URL): string {
+  const quoted = (path: string) => path.replace(/[*[\]]/g, '\\$&');
+  const ending = /\.\w+$/.exec(url.pathname)?.[0];
+  const directory = url.pathname.replace(/[^/]*$/, '');
+  const holdsApp = worker.registration.scope.startsWith(url.origin + directory);
+  const byPlace = holdsApp ? quoted(url.pathname) : `${quoted(directory)}*`;
+  const path = ending ? `*${ending}` : byPlace;
+  return url.origin === location.origin ? path : `${url.origin}/${path.replace(/^\//, '')}`;
+}
 
 /** Says why no folder takes the URL. */
 export function explainNoFolder(folders: readonly FolderOptions[], href: string): Explanation[] {
@@ -23,11 +45,8 @@ export function explainNoFolder(folders: readonly FolderOptions[], href: string)
     const message = `Folder "${excluding.name}" leaves ${href} out, because its \`exclude\` has '${pattern}'. Narrow or remove that pattern.`;
     return [{ reason: 'excluded', message }, ...advice];
   }
-  const ending = /\.\w+$/.exec(url.pathname)?.[0];
-  const path = ending ? `*${ending}` : `${url.pathname.replace(/[^/]*$/, '').replace(/[*[\]]/g, '\\$&')}*`;
-  const pattern = url.origin === location.origin ? path : `${url.origin}/${path.replace(/^\//, '')}`;
   return [
-    { reason: 'no-pattern', message: `No folder takes ${href}. Add '${pattern}' to a folder's \`include\`.` },
+    { reason: 'no-pattern', message: `No folder takes ${href}. Add '${patternFor(url)}' to a folder's \`include\`.` },
     ...advice,
   ];
 }

@@ -8,6 +8,7 @@ import type { FetchEventLike } from './event.js';
 import { createMessageListener } from './messages.js';
 import { createHandlers } from './methods.js';
 import { NativeHls } from './native-hls.js';
+import { isHandedBack, setPreloading, withPreloaded } from './navigation.js';
 import { checkOptions, type RangeCacheOptions } from './options.js';
 import { Pages } from './pages.js';
 import { createPrefilter } from './prefilter.js';
@@ -15,13 +16,12 @@ import { asksForPlaylist } from './request.js';
 import { respond } from './respond.js';
 import { Runtime } from './runtime.js';
 import { worker } from './scope.js';
-import { Shell } from './shell.js';
-import { removeCopies } from './shell-store.js';
+import { removeShell, Shell } from './shell/index.js';
 import { Sources } from './sources.js';
 
 export { RangeCacheError } from '../protocol/errors.js';
 export type { FetchEventLike } from './event.js';
-export type { FolderOptions, RangeCacheOptions } from './options.js';
+export type { AppShellOptions, FolderOptions, RangeCacheOptions } from './options.js';
 
 export interface WorkerCache {
   /**
@@ -49,9 +49,11 @@ function checkAndReport(options: RangeCacheOptions): void {
 export function createRangeCache(options: RangeCacheOptions): WorkerCache {
   checkAndReport(options);
   const runtime = new Runtime(options);
-  const { folderOf, writes } = createPrefilter(options.folders, worker.registration.scope);
-  const shell = options.appShell ? new Shell() : undefined;
-  const folderOfUrl = (url: string) => folderOf({ url, method: 'GET', headers: new Headers() } as Request);
+  const prefilter = createPrefilter(options.folders, worker.registration.scope);
+  const folderOf = (request: Request) => (isHandedBack(request) ? undefined : prefilter.folderOf(request));
+  const folderOfUrl = (url: string) => prefilter.folderOf({ url, method: 'GET', headers: new Headers() } as Request);
+  const { appShell } = options;
+  const shell = appShell ? new Shell(appShell === true ? {} : appShell, (url) => !!folderOfUrl(url)) : undefined;
   const sources = new Sources();
   const pages = new Pages(sources, (message) => runtime.broadcast(message));
   const hls = new NativeHls({ runtime, sources, pages, folderOf: folderOfUrl });
@@ -66,15 +68,14 @@ export function createRangeCache(options: RangeCacheOptions): WorkerCache {
   });
   let listening = false;
 
-  function install(): Promise<void> {
+  function install(): Promise<unknown> {
     for (const advice of patternAdvice(options.folders, location.origin)) console.warn(`opfs-range-cache: ${advice}`);
-    return runtime.install();
+    return Promise.all([runtime.install(), shell?.install()]);
   }
 
   function activate(): Promise<unknown> {
-    // An earlier worker may have had an app shell.
-    if (!shell) removeCopies().catch(() => {});
-    return Promise.all([runtime.activate(), sources.markOpenPages()]);
+    (shell?.activate() ?? removeShell()).catch(() => {});
+    return Promise.all([runtime.activate(), sources.markOpenPages(), setPreloading(!!shell).catch(() => {})]);
   }
 
   const cache: WorkerCache = {
@@ -83,7 +84,9 @@ export function createRangeCache(options: RangeCacheOptions): WorkerCache {
     handleFetch(event) {
       const folder = folderOf(event.request);
       if (!folder) return shell?.takes(event.request) ? shell.answer(event) : undefined;
-      const response = isFromElement(event) ? elements.answer(event, folder) : respond(runtime, event.request, folder);
+      const answer = () =>
+        isFromElement(event) ? elements.answer(event, folder) : respond(runtime, event.request, folder);
+      const response = event.request.mode === 'navigate' ? withPreloaded(event, answer) : answer();
       runtime.holdFor(event, response);
       return response;
     },
@@ -102,12 +105,14 @@ export function createRangeCache(options: RangeCacheOptions): WorkerCache {
         runtime.running?.ask<[Outcome]>((go, done) => go.call('ping', {}, done)).catch(() => {});
       });
       worker.addEventListener('fetch', (event) => {
-        if (writes(event.request)) event.waitUntil(runtime.noteWrite(event.request.url));
+        if (prefilter.writes(event.request)) event.waitUntil(runtime.noteWrite(event.request.url));
         if (asksForPlaylist(event.request) && !folderOf(event.request)) event.waitUntil(hls.notePlaylist(event));
+        shell?.observe(event);
       });
       if (fetch) {
         worker.addEventListener('fetch', (event) => {
           if (isFromElement(event) && folderOf(event.request) && elements.declines(event)) return;
+          if (shell?.declines(event) && !folderOf(event.request)) return;
           const response = cache.handleFetch(event);
           if (response) event.respondWith(response);
         });

@@ -1,7 +1,8 @@
 import { fromFailure, messageOf, RangeCacheError } from '../protocol/errors.js';
 import { type Call, NO_WORK, PROTOCOL_VERSION, type Reply } from '../protocol/messages.js';
+import type { Caller } from './caller.js';
 import { GoExited, type Outcome } from './core.js';
-import type { Caller, Handlers } from './methods.js';
+import type { Handlers } from './methods.js';
 import type { Runtime } from './runtime.js';
 import { sleep } from './scope.js';
 

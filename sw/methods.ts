@@ -1,48 +1,24 @@
 // The page's methods that the worker answers by itself, or has a part in.
-import { RangeCacheError } from '../protocol/errors.js';
 import type { Method } from '../protocol/messages.js';
 import type { Explanation } from '../protocol/types.js';
 import { keptBinary } from './binary.js';
-import type { Elements } from './elements.js';
-import { explainNoFolder, explainPage } from './explain.js';
+import { type Caller, urlIn } from './caller.js';
+import { type Adopters, adoptEarlierLoads } from './earlier-loads.js';
+import { explainNoFolder, explainPage, explainShell } from './explain.js';
 import type { FolderOptions } from './options.js';
 import type { Pages } from './pages.js';
-import { namesPlaylist } from './request.js';
 import { worker } from './scope.js';
-import type { Shell } from './shell.js';
-import type { Sources } from './sources.js';
-
-export interface Caller {
-  /** The id of the page that calls. */
-  page: string;
-  /** Makes a call into Go: by default, the one that is being answered. */
-  askGo(method?: string, params?: object): Promise<unknown>;
-  waitUntil(work: Promise<unknown>): void;
-}
 
 /** The parameters are as the page sent them, and unchecked. */
 export type Handlers = Partial<Record<Method, (params: Record<string, unknown>, caller: Caller) => Promise<unknown>>>;
 
-interface Parts {
+interface Parts extends Adopters {
   folders: readonly FolderOptions[];
-  folderOf(url: string): FolderOptions | undefined;
-  sources: Sources;
-  elements: Elements;
   pages: Pages;
-  shell: Shell | undefined;
 }
 
-function urlIn(value: unknown, name: string): string {
-  if (typeof value === 'string' && URL.canParse(value)) return value;
-  throw new RangeCacheError('invalid-argument', `\`${name}\` must be an absolute URL.`);
-}
-
-function urlsIn(value: unknown, name: string): string[] {
-  if (Array.isArray(value)) return value.map((each, index) => urlIn(each, `${name}[${index}]`));
-  throw new RangeCacheError('invalid-argument', `\`${name}\` must be an array of URLs.`);
-}
-
-export function createHandlers({ folders, folderOf, sources, elements, pages: connected, shell }: Parts): Handlers {
+export function createHandlers(parts: Parts): Handlers {
+  const { folders, folderOf, sources, pages, shell } = parts;
   return {
     binary: keptBinary,
 
@@ -56,29 +32,11 @@ export function createHandlers({ folders, folderOf, sources, elements, pages: co
     },
 
     async answer({ id, answer }) {
-      connected.hear(String(id), answer);
+      pages.hear(String(id), answer);
       return null;
     },
 
-    async adopt(params, { page, waitUntil }) {
-      const [pages, files, media] = [
-        urlsIn(params.pages, 'pages'),
-        urlsIn(params.files, 'files'),
-        urlsIn(params.media, 'media'),
-      ];
-      await sources.load();
-      if (!params.uncontrolled && !sources.isLate(page)) return false;
-      if (media.some(namesPlaylist))
-        waitUntil(
-          Promise.all(
-            ['audio', 'video', ...media.filter(namesPlaylist)].map((each) => sources.setPlaysHls(page, each)),
-          ),
-        );
-      waitUntil(Promise.all(media.filter(folderOf).map((url) => elements.adopt(page, url))));
-      const inNoFolder = (url: string) => !folderOf(url);
-      await shell?.adopt(files.filter(inNoFolder), pages.filter(inNoFolder));
-      return true;
-    },
+    adopt: (params, caller) => adoptEarlierLoads(parts, params, caller),
 
     async source(params, { page }) {
       const url = urlIn(params.url, 'url');
@@ -95,7 +53,12 @@ export function createHandlers({ folders, folderOf, sources, elements, pages: co
         hidden: !!params.hidden,
         source: sources.get(page, url),
       });
-      if (!folderOf(url)) return [...explainNoFolder(folders, url), ...ofPage];
+      if (!folderOf(url)) {
+        const ofFolders = explainNoFolder(folders, url);
+        const mayBeShell = !params.isElement && ofFolders[0]?.reason === 'no-pattern';
+        const ofShell = mayBeShell ? await explainShell(shell, url) : undefined;
+        return [...(ofShell ? [ofShell] : ofFolders), ...ofPage];
+      }
       return [...ofPage, ...((await askGo('explain', { url })) as Explanation[])];
     },
 

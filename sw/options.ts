@@ -33,11 +33,21 @@ export interface FolderOptions {
   prepareRequest?: (request: Request) => Request | Promise<Request>;
 }
 
+/** URLs are relative to the worker's scope. */
+export interface AppShellOptions {
+  /** The page that opens, when the origin cannot be reached, at a URL that has no copy of its own. */
+  fallback?: string;
+  /** The build's files. They are stored as one set when the worker installs, and `clear()` leaves them. */
+  files?: readonly string[];
+  /** Patterns, as in `include`, for other GETs to keep: JSON from `fetch()`, and another origin's images and fonts. */
+  data?: readonly string[];
+}
+
 export interface RangeCacheOptions {
   /** The first folder that matches takes the request. */
   folders: readonly FolderOptions[];
   /** Keep the app's own pages, scripts, styles, fonts and images, so that it opens offline. */
-  appShell?: boolean;
+  appShell?: boolean | AppShellOptions;
   /** Default: `range-cache.wasm` beside the worker. */
   wasmUrl?: string | URL;
   /** The budget is the smaller of this and `maxCacheFraction` of the quota. */
@@ -73,6 +83,10 @@ function isTextList(value: unknown): value is string[] {
 }
 
 const flag: Rule = ['true or false', (value) => typeof value === 'boolean'];
+const flagOrObject: Rule = [
+  'true, false or an object',
+  (value) => typeof value === 'boolean' || (typeof value === 'object' && !Array.isArray(value)),
+];
 const positive = number('a number above 0', (value) => value > 0);
 const whole = number('a whole number, 1 or more', (value) => Number.isSafeInteger(value) && value >= 1);
 const patterns = `at most ${MAX_PATTERNS} patterns, each a glob string of 1 to ${MAX_PATTERN_LENGTH} characters`;
@@ -97,11 +111,16 @@ const folderRules: Record<keyof FolderOptions, Rule> = {
   maxAgeSeconds: positive,
   revalidateAfterSeconds: ['a number, 0 or more', (value) => typeof value === 'number' && value >= 0],
   cacheControl: ['a header value', (value) => typeof value === 'string' && /^[ -~]*$/.test(value)],
-  titles: [
-    'true, false or an object',
-    (value) => typeof value === 'boolean' || (typeof value === 'object' && !Array.isArray(value)),
-  ],
+  titles: flagOrObject,
   prepareRequest: ['a function', (value) => typeof value === 'function'],
+};
+
+const isUrl = (value: unknown) => typeof value === 'string' && URL.canParse(value, 'https://example.com/');
+
+const shellRules: Record<keyof AppShellOptions, Rule> = {
+  fallback: ["a page's URL, as a string", isUrl],
+  files: ['an array of URLs, as strings', (value) => Array.isArray(value) && Array.from(value).every(isUrl)],
+  data: patternList,
 };
 
 const cacheRules: Record<keyof RangeCacheOptions, Rule> = {
@@ -109,7 +128,7 @@ const cacheRules: Record<keyof RangeCacheOptions, Rule> = {
     `an array of 1 to ${MAX_FOLDERS} folders`,
     (value) => Array.isArray(value) && value.length > 0 && value.length <= MAX_FOLDERS,
   ],
-  appShell: flag,
+  appShell: flagOrObject,
   wasmUrl: ['a URL', (value) => value instanceof URL || (typeof value === 'string' && value !== '')],
   maxBytes: number('a count of bytes, 1 or more', (value) => value >= 1),
   maxCacheFraction: number('a number above 0 and at most 1', (value) => value > 0 && value <= 1),
@@ -143,6 +162,7 @@ function check(given: unknown, rules: Record<string, Rule>, required: string[], 
 /** Throws an error that names the first option that is unknown or invalid. Go checks the globs' syntax. */
 export function checkOptions(options: RangeCacheOptions): void {
   check(options, cacheRules, ['folders'], '');
+  if (typeof options.appShell === 'object') check(options.appShell, shellRules, [], 'appShell.');
   const names = new Set<string>();
   for (const [index, folder] of options.folders.entries()) {
     check(folder, folderRules, ['name', 'include'], `folders[${index}].`);
@@ -165,6 +185,8 @@ function wholeBytes(value: number | undefined): number | undefined {
 export function optionsForGo(options: RangeCacheOptions, scope: string): object {
   return {
     ...options,
+    // Go has no part in the shell.
+    appShell: !!options.appShell,
     scope,
     maxBytes: wholeBytes(options.maxBytes),
     folders: options.folders.map((folder) => ({

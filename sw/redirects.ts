@@ -1,5 +1,6 @@
 // A response that we construct has the URL that was asked for, and a no-cors request cannot be sent
 // elsewhere with its Range. So the page is redirected, and its next request is answered from here.
+import { askAsBrowser, handBack } from './navigation.js';
 import type { FolderOptions } from './options.js';
 import { DECIDING_HEADERS, withoutFragment } from './request.js';
 
@@ -57,8 +58,7 @@ export function answerRedirected(request: Request): Response | Promise<Response>
   const entry = findRedirected(request);
   if (!entry) return;
   expected.delete(entry);
+  if (request.mode === 'navigate') return askAsBrowser(request).then((response) => response ?? handBack(request));
   // What was judged fit for one kind of request is not for any other that comes by.
-  return entry.answer && request.mode !== 'navigate' && /^(audio|video|)$/.test(request.destination)
-    ? entry.answer.response
-    : fetch(request);
+  return entry.answer && /^(audio|video|)$/.test(request.destination) ? entry.answer.response : fetch(request);
 }

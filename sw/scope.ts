@@ -7,3 +7,9 @@ export function sleep(milliseconds: number): Promise<void> {
 
 /** Only Chromium keeps a worker for as long as it passes one on. */
 export const isChromium = /Chrome\//.test(globalThis.navigator?.userAgent ?? '');
+
+export const isFirefox = /Firefox\//.test(globalThis.navigator?.userAgent ?? '');
+
+export function isOwnOrigin(url: string): boolean {
+  return url.startsWith(`${location.origin}/`);
+}

@@ -2,17 +2,16 @@
 // A page outlives its worker, so this is saved.
 import type { ElementSource } from '../protocol/messages.js';
 import { resultOf, transact } from './database.js';
+import { hashOf } from './hash.js';
 import { sleep, worker } from './scope.js';
 
 const MAX_RECORDS = 1000;
 /** Playback does not wait longer than this for a database that hangs. */
 const LOAD_PATIENCE_MS = 2000;
 
-/** The URL may be signed, so only a hash of it (FNV-1a) is saved. */
+/** The URL may be signed, so only a hash of it is saved. */
 function keyOf(page: string, url: string): string {
-  let hash = 0x811c9dc5;
-  for (const char of url.replace(/#.*/s, '')) hash = Math.imul(hash ^ char.charCodeAt(0), 0x01000193);
-  return `${page} ${hash}`;
+  return `${page} ${hashOf(url.replace(/#.*/s, ''))}`;
 }
 
 export class Sources {

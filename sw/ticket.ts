@@ -1,5 +1,6 @@
 // Most of a worker's start is the compiling of Go. So Go writes down ahead of time how it would answer for the
 // resources that were used last, and a plain hit is served from that while it starts. See store/ticket.go.
+import { hashOf } from './hash.js';
 import { keyOf } from './keys.js';
 import type { FolderOptions, RangeCacheOptions } from './options.js';
 import { DECIDING_HEADERS, hasOtherRange, useOf } from './request.js';
@@ -34,12 +35,10 @@ interface Ticket {
 /** What Go is told of afterwards. */
 export type Hit = [url: string, start: number, end: number];
 
-/** Names a build and its options (FNV-1a). What another edition decided may not be what this one would. */
+/** Names a build and its options, but for the shell's. What another edition decided may not be what this one would. */
 export function editionOf(options: RangeCacheOptions): string {
-  const text = JSON.stringify([worker.registration.scope, options]);
-  let hash = 0x811c9dc5;
-  for (let at = 0; at < text.length; at++) hash = Math.imul(hash ^ text.charCodeAt(at), 0x01000193);
-  return `${BUILD_ID} ${hash >>> 0}`;
+  const text = JSON.stringify([worker.registration.scope, { ...options, appShell: undefined }]);
+  return `${BUILD_ID} ${hashOf(text) >>> 0}`;
 }
 
 /** Whether the request asks for nothing but the stored bytes, or one range of them. */

@@ -75,7 +75,7 @@ const FIREFOX_PREFS = {
 
 const WEBKIT_OPFS = '--features=+FileSystemWritableStream,+FileSystem,+StorageAPI,+StorageAPIEstimate,+AccessHandle';
 
-function commandFor(engine, profile, url, { opfs = true }) {
+function commandFor(engine, profile, url, { opfs = true, prefs: ownPrefs }) {
   if (engine === 'chromium') {
     const asRoot = process.getuid?.() === 0 ? ['--no-sandbox'] : [];
     return [
@@ -93,7 +93,9 @@ function commandFor(engine, profile, url, { opfs = true }) {
     ];
   }
   if (engine === 'firefox') {
-    const prefs = Object.entries(FIREFOX_PREFS).map(([name, value]) => `user_pref("${name}", ${value});\n`);
+    const prefs = Object.entries({ ...FIREFOX_PREFS, ...ownPrefs }).map(
+      ([name, value]) => `user_pref("${name}", ${value});\n`,
+    );
     writeFileSync(join(profile, 'user.js'), prefs.join(''));
     return [findProgram('FIREFOX', ['firefox-esr', 'firefox']), '--headless', '--no-remote', '--profile', profile, url];
   }
@@ -191,7 +193,10 @@ export class Browser {
     response.setHeader('content-type', 'text/html').end(`<script>${AGENT}</script>`),
   );
 
-  /** Options: `engine`, `playwright: true` for a Chromium with a `context`, `opfs: false` for a WebKit without it. */
+  /**
+   * Options: `engine`, `playwright: true` for a Chromium with a `context`, `opfs: false` for a WebKit without it, and
+   * `prefs` for Firefox.
+   */
   static async launch(options = {}) {
     const browser = Object.assign(new Browser(), { options, engine: options.engine ?? ENGINE });
     browser.profile = mkdtempSync(join(tmpdir(), 'opfs-range-cache-'));

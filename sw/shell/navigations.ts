@@ -1,0 +1,148 @@
+// Answers navigations: from the network, and with one whole stored version when that fails.
+import type { FetchEventLike } from '../event.js';
+import { handBack, mayHandBack } from '../navigation.js';
+import { isFirefox, sleep, worker } from '../scope.js';
+import type { BuildFiles } from './build.js';
+import { type Copy, headerOf, isServerFailing, mayKeep, pageKey, readBody, withBody } from './copy.js';
+import type { Asked, Keeper } from './keeper.js';
+import type { Outcome } from './load.js';
+import type { Network, Standby } from './network.js';
+import * as store from './store.js';
+import type { Choice, Version } from './versions.js';
+
+/** How long we go on waiting for an answer that a copy has replaced, or for a page that we have handed back. */
+const LINGER_MS = 30_000;
+const LOOK_EVERY_MS = 100;
+
+interface Parts {
+  keeper: Keeper;
+  network: Network;
+  build: BuildFiles;
+  fallback: string | undefined;
+}
+
+/** Only a file on disk has these validators, as a rule, and so a HEAD for it costs little and changes nothing. */
+function isStaticFile(copy: Copy): boolean {
+  return !copy.personal && (!!headerOf(copy, 'last-modified') || headerOf(copy, 'etag').startsWith('"'));
+}
+
+/** Tells whether the origin's answer is the copy's body still. A failing server has nothing newer. */
+async function isUnchanged(copy: Copy, response: Response): Promise<boolean> {
+  if (isServerFailing(response)) return true;
+  const bytes = response.status === 200 ? await readBody(response) : undefined;
+  return !!bytes && (await withBody(copy, bytes)).copy.body === copy.body;
+}
+
+export class Navigations {
+  readonly #parts: Parts;
+
+  constructor(parts: Parts) {
+    this.#parts = parts;
+  }
+
+  async answer(event: FetchEventLike): Promise<Response> {
+    const { request, resultingClientId: client = '' } = event;
+    const { keeper, network, fallback } = this.#parts;
+    const asked: Asked = { url: request.url, kind: 'page', client, since: keeper.now() };
+    const flushed = keeper.flush();
+    let choice: Promise<Choice | undefined> | undefined;
+    const choose = () => (choice ??= flushed.then(() => store.choosePage(pageKey(request.url), fallback)));
+    const ask = async () => ((await event.preloadResponse) as Response | undefined) ?? fetch(request);
+
+    // Firefox cuts a body off when it stops the worker, and does not tell us when a page has stopped reading one. So
+    // there we only find out whether the origin can be reached, and the browser makes the request.
+    const handsBack = isFirefox && mayHandBack(request);
+    const ahead = handsBack ? await choose().catch(() => undefined) : undefined;
+    if (handsBack && !ahead) return handBack(request);
+    const answer = ahead ? this.#probe(ahead, request.url) : ask();
+
+    let opened: { response: Response; choice: Choice } | undefined;
+    const standby = async (): Promise<Standby | undefined> => {
+      const chosen = await choose();
+      if (!chosen) return;
+      const open = async () => {
+        const response = await store.responseOf(chosen.version.document);
+        opened = response && { response, choice: chosen };
+        return response;
+      };
+      return { open, personal: chosen.version.document.personal, replaces: await replaces(chosen, request.url) };
+    };
+    const response = await network.first(answer, standby).catch((error: unknown) => {
+      if (!handsBack) throw error;
+    });
+
+    if (opened && opened.response === response) {
+      const { version, own } = opened.choice;
+      keeper.setClient(client, { version });
+      const late = handsBack ? answer.then(() => (own ? fetch(request) : undefined)) : answer;
+      const checked = this.#checkBehind(version, own ? request.url : undefined, late).catch(() => {});
+      event.waitUntil(
+        Promise.allSettled([store.saveOpened(client, version), Promise.race([checked, sleep(LINGER_MS)])]),
+      );
+      return response;
+    }
+    if (handsBack || !response) return handBack(request);
+    event.waitUntil(this.#keep(client, asked, response));
+    return response;
+  }
+
+  /** Takes the copy of a page that was handed back, out of the browser's own cache. */
+  async keepHandedBack({ request, resultingClientId: client = '' }: FetchEventLike): Promise<void> {
+    const { keeper } = this.#parts;
+    const load = keeper.beginLoad(client, request.url);
+    const current = () => keeper.knownClient(client)?.load === load; // a redirect begins another
+    const cached = async () => {
+      for (const deadline = Date.now() + LINGER_MS; current() && Date.now() < deadline; await sleep(LOOK_EVERY_MS)) {
+        if (!(await worker.clients.get(client)) || !current()) continue;
+        const init = { cache: 'only-if-cached', mode: 'same-origin', redirect: 'manual' } as const;
+        return fetch(request.url, { ...init, headers: { accept: request.headers.get('accept') ?? '*/*' } });
+      }
+      throw new Error('it did not become a page');
+    };
+    const taking = keeper.takeAndDiscard({ url: request.url, kind: 'page', client }, cached());
+    await load.addDocument(taking);
+    // We have not seen the answer, so we cannot tell a `no-store` page from an error.
+    if ((await taking) === 'failed') await store.markChanged([request.url]);
+    await this.#afterLoad(await taking);
+  }
+
+  /** Clones the response before it first waits. */
+  async #keep(client: string, asked: Asked, response: Response): Promise<void> {
+    const { keeper } = this.#parts;
+    const taking = keeper.take(asked, response);
+    await keeper.beginLoad(client, asked.url).addDocument(taking);
+    await this.#afterLoad(await taking);
+  }
+
+  async #afterLoad(outcome: Outcome): Promise<void> {
+    if (typeof outcome !== 'object') return;
+    await this.#parts.build.bringUpToDate(outcome.copy);
+    await this.#parts.keeper.trimSoon();
+  }
+
+  #probe({ own, version }: Choice, url: string): Promise<Response> {
+    if (!own || !isStaticFile(version.document)) return this.#parts.network.probe();
+    return fetch(url, { method: 'HEAD', cache: 'no-store', redirect: 'manual' });
+  }
+
+  /**
+   * Nobody loads the files of an answer that comes too late, so it cannot become a version. But if it or one of its
+   * files has changed, the next visit waits for the network. `url` is absent where the fallback has opened.
+   */
+  async #checkBehind(version: Version, url: string | undefined, late: Promise<Response | undefined>): Promise<void> {
+    const response = await late;
+    if (!response || response.bodyUsed || !url) return response?.body?.cancel();
+    if (!isServerFailing(response) && !mayKeep(response, true)) await store.removePage(pageKey(url));
+    if (!(await isUnchanged(version.document, response))) return store.markChanged([url]);
+    const loaded = (await store.storedPage(pageKey(url)))?.files ?? [];
+    const unchanged = await Promise.all(loaded.map(async (file) => isUnchanged(file, await fetch(file.url))));
+    if (unchanged.includes(false)) await store.markChanged([url]);
+  }
+}
+
+async function replaces({ version, own, current }: Choice, url: string): Promise<Standby['replaces']> {
+  if (!current || (await store.isOutdated(version.document))) return 'nothing';
+  if (own) return 'slow';
+  // A report that takes long to make is not a route of the app.
+  return /\.(?!html?$)\w+$/.test(new URL(url).pathname) ? 'nothing' : 'silent';
+}
