@@ -88,7 +88,7 @@ func remove(c *Cache, chosen func(key string) bool, titles []string) error {
 	c.downloads.Deleted(gone) // the finished ones still name them
 	c.fills.Forget(gone)
 	maps.DeleteFunc(c.broadcaster.skipped, func(key string, _ skip.Entry) bool { return gone(key) })
-	return errors.Join(c.store.Remove(gone), c.titles.forget(gone), c.downloads.Scrub(gone))
+	return errors.Join(c.store.Remove(gone), c.titles.forget(gone), c.downloads.Scrub())
 }
 
 func savePosition(c *Cache, p positionParams) (any, error) {

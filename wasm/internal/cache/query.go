@@ -57,7 +57,7 @@ func upToDate(c *Cache, chosen func(key string) bool) error {
 	if err := c.verify(); err != nil {
 		return err
 	}
-	c.fills.Settle(chosen)
+	c.fills.AwaitWrites(chosen)
 	c.store.Expire()
 	return nil
 }

@@ -40,9 +40,11 @@ func (c *claims) add(j *job) {
 }
 
 func (c *claims) drop(j *job) {
-	if rest := slices.DeleteFunc(c.byKey[j.key], func(other *job) bool { return other == j }); len(rest) > 0 {
-		c.byKey[j.key] = rest
-	} else if delete(c.byKey, j.key); len(c.byKey) == 0 {
+	c.byKey[j.key] = slices.DeleteFunc(c.byKey[j.key], func(other *job) bool { return other == j })
+	if len(c.byKey[j.key]) == 0 {
+		delete(c.byKey, j.key)
+	}
+	if len(c.byKey) == 0 {
 		c.byKey = map[string][]*job{} // a map never shrinks
 	}
 	c.tellStore(j.key)
@@ -71,9 +73,6 @@ func (c *claims) share(p *part) {
 
 // Holds reports whether an unfinished download needs key to stay, whether or not it pins it.
 func (q *Queue) Holds(key string) bool { return q.claims.any(key, (*job).holds) }
-
-// Pins reports whether an unfinished download is going to pin key.
-func (q *Queue) Pins(key string) bool { return q.claims.any(key, (*job).pins) }
 
 // IsPart reports whether key is being downloaded only as a segment of a title.
 func (q *Queue) IsPart(key string) bool {

@@ -1,7 +1,6 @@
 package download
 
 import (
-	"errors"
 	"slices"
 
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fault"
@@ -16,14 +15,13 @@ func (q *Queue) Deleted(gone func(key string) bool) {
 	var titles []*titleItem
 	for _, d := range q.downloads {
 		d.filteredOut = slices.DeleteFunc(slices.Clone(d.filteredOut), func(url string) bool { return gone(q.Router.Key(url)) })
-		lost := 0
+		lost := false
 		for j := range d.jobs {
 			if !j.item.deleted && gone(j.key) {
-				j.item.deleted = true
-				lost++
+				j.item.deleted, lost = true, true
 			}
 		}
-		if lost == 0 || d.is(final) {
+		if !lost || d.is(final) {
 			continue
 		}
 		for _, it := range d.items {
@@ -34,10 +32,7 @@ func (q *Queue) Deleted(gone func(key string) bool) {
 				}
 			}
 		}
-		if wasDelegated := d.is(delegated); d.allDeleted() && d.on(cancel) {
-			if wasDelegated {
-				q.Turn.Go(func() { q.Owner.AbortBackground(d.id) })
-			}
+		if d.namesNoItem() && d.on(cancel) {
 			emptied = append(emptied, d)
 		}
 	}
@@ -49,25 +44,16 @@ func (q *Queue) Deleted(gone func(key string) bool) {
 	}
 }
 
-func (d *download) allDeleted() bool {
-	return !d.archived && !slices.ContainsFunc(d.items, func(it item) bool { return !it.base().deleted })
+func (d *download) namesNoItem() bool {
+	return !slices.ContainsFunc(d.items, func(it item) bool { return !it.base().deleted })
 }
 
-// Scrub follows Deleted, and leaves the chosen keys in none of the queue's files.
-func (q *Queue) Scrub(chosen func(key string) bool) (err error) {
-	for _, d := range slices.Clone(q.downloads) {
-		if d.archived && d.archivedKeys == nil {
-			for _, it := range q.journal.itemsOf(d) {
-				d.archivedKeys = append(d.archivedKeys, it.base().key)
-			}
-		}
-		if d.archived && (d.archivedKeys == nil || slices.ContainsFunc(d.archivedKeys, chosen)) {
-			d.archived = false
-			q.remove(d)
-			err = errors.Join(err, q.Store.RemoveFile(d.id))
-		}
+// Scrub follows Deleted, and leaves the deleted URLs in none of the queue's files.
+func (q *Queue) Scrub() error {
+	if q.journal.Count() > 0 {
+		q.journal.Changed()
 	}
-	return errors.Join(err, q.journal.scrub())
+	return q.journal.Scrub()
 }
 
 // Wiped saves the queue again after the store has been wiped, and fetches again what was written.

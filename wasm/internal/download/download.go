@@ -17,6 +17,7 @@ import (
 	"github.com/opfs-range-cache/opfs-range-cache/internal/order"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fault"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/store"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/userdata"
 )
 
 // IDPrefix starts every download's id, and tells our Background Fetches from the app's own.
@@ -34,13 +35,11 @@ type download struct {
 	changedAt   time.Time
 	filteredOut []string
 
-	// items is in the order of the request. files and titles hold the same, by kind.
+	// items is in the order of the request. files and titles hold the same, by kind. A download of
+	// more than manyFiles lets go of them when it ends, unless it has errors to tell of.
 	items  []item
 	files  []*file
 	titles []*titleItem
-	// archived is set once the items have moved to a record of their own. archivedKeys is read when first needed.
-	archived     bool
-	archivedKeys []string
 
 	// cursor is the first item that may have something to start. running counts the tasks that have started.
 	cursor, running int
@@ -116,35 +115,41 @@ func (d *download) stop() {
 }
 
 // halt takes the download to a stage that has no traffic, and returns once that has ended.
-func (d *download) halt(t trigger) {
-	wasDelegated := d.is(delegated)
+func (d *download) halt(t transition) {
 	d.on(t)
-	d.stop()
-	if wasDelegated {
-		d.q.Owner.AbortBackground(d.id)
-	}
 	d.q.await(func() bool { return d.running == 0 || d.is(active) })
+}
+
+// keep pins what has been stored, if it is to be pinned.
+func (d *download) keep() (err error) {
+	var keys []string
+	for _, f := range d.files {
+		if f.state == jobWritten && f.pins() {
+			keys = append(keys, f.key)
+		}
+	}
+	for _, t := range d.titles {
+		if t.state == jobWritten {
+			err = errors.Join(err, d.q.Titles.Completed(t.key, &t.Title, t.pins()))
+		}
+	}
+	return errors.Join(err, d.q.Store.Pins.Add(userdata.Owner{Kind: userdata.User}, keys...))
 }
 
 // finish saves the pins before the outcome, so that no download is complete and not yet pinned.
 func (d *download) finish() {
 	q := d.q
 	d.measure()
-	var err error
-	for _, it := range d.items {
-		if j := it.base(); j.state == jobWritten {
-			err = errors.Join(err, it.keep(j.pins()))
-		}
+	err := d.keep()
+	if errors.Is(err, store.ErrClosed) {
+		q.scheduler.closed = true
+		d.on(handOver)
+		return
 	}
 	for p := range d.parts {
 		if p.state == jobWritten {
 			q.claims.share(p)
 		}
-	}
-	if err = errors.Join(err, q.Store.Pins.Flush()); errors.Is(err, store.ErrClosed) {
-		q.scheduler.closed = true
-		d.on(leaveToNextWorker)
-		return
 	}
 	for _, it := range d.items {
 		if j := it.base(); err != nil && j.state == jobWritten {
@@ -179,7 +184,7 @@ func (d *download) cancel() (Status, error) {
 	}
 	q.claims.release(d)
 	for j := range d.jobs {
-		if v := q.Store.Current(j.key); v != nil && own[j.key] && !q.Holds(j.key) && !q.Store.Pins.Has(j.key) {
+		if v := q.Store.Current(j.key); v != nil && own[j.key] && !q.Holds(j.key) && q.Store.Pins.Owners(j.key) == nil {
 			q.Store.DropUnread(v, j.kept)
 		}
 	}
@@ -190,54 +195,45 @@ func (d *download) cancel() (Status, error) {
 }
 
 // conclude saves and reports the outcome, and keeps as little of the download as it can.
-func (d *download) conclude(outcome trigger) Status {
+func (d *download) conclude(outcome transition) Status {
 	q := d.q
 	for _, t := range d.titles {
 		t.segments = nil
 	}
-	archived := len(d.items) > manyFiles && q.journal.archive(d) == nil
 	d.on(outcome)
 	q.rank()
 	status := d.status()
-	if archived {
-		d.items, d.files, d.titles, d.archived = nil, nil, nil, true
-	}
-	d.reported.stale = false
 	if d.completion {
 		q.remove(d)
 	}
 	_ = q.journal.save() // unsaved, the next worker finds the files stored and finishes again
 	d.report(status)
+	if len(d.items) > manyFiles {
+		if q.journal.saveSoon(); outcome != fail {
+			d.items, d.files, d.titles = nil, nil, nil
+		}
+	}
 	return status
 }
 
 // merge gives the download a newer request's URLs and checks, and another go at what has failed.
-func (d *download) merge(newer *download) {
+// It reports false if the download no longer has the items that it was asked for.
+func (d *download) merge(newer *download) bool {
+	twins := map[string]item{}
+	for _, it := range newer.items {
+		twins[it.name()] = it
+	}
+	if slices.ContainsFunc(d.items, func(it item) bool { return it.base().deleted || twins[it.name()] == nil }) {
+		return false
+	}
 	wasPaused := d.on(resume)
-	d.filteredOut, d.priority, d.pin = newer.filteredOut, max(d.priority, newer.priority), d.pin || newer.pin
-	unmatched := map[string]item{}
-	for _, it := range newer.items {
-		unmatched[it.name()] = it
-	}
-	old := d.items
-	d.items, d.files, d.titles, d.cursor = nil, nil, nil, 0
-	for _, it := range old {
-		if twin := unmatched[it.name()]; twin != nil && !it.base().deleted {
-			delete(unmatched, it.name())
-			it.renew(twin, wasPaused)
-			d.add(it)
-		} else {
-			d.q.claims.drop(it.base())
-		}
-	}
-	for _, it := range newer.items {
-		if unmatched[it.name()] != nil {
-			d.add(it)
-			d.q.claims.add(it.base())
-			d.on(replan)
-		}
+	d.filteredOut, d.priority, d.pin, d.cursor = newer.filteredOut, max(d.priority, newer.priority), d.pin || newer.pin, 0
+	for _, it := range d.items {
+		it.renew(twins[it.name()], wasPaused)
 	}
 	d.q.claims.update(d)
+	d.q.rank()
+	return true
 }
 
 func (q *Queue) await(done func() bool) {

@@ -77,8 +77,6 @@ func (f *file) next() task {
 	return nil
 }
 
-func (*file) needsNetwork() bool { return false } // its order waits for one
-
 // unsized reports whether its size is worth asking for.
 func (f *file) unsized() bool { return f.startable() && f.total == 0 && f.bytes == nil }
 
@@ -87,9 +85,6 @@ func (f *file) run(ctx context.Context) error {
 	f.response = nil
 	v, err := f.transfer(ctx, fill.Order{Size: f.size, Response: response})
 	if err == nil {
-		if f.bytes == nil {
-			f.total = v.Size
-		}
 		err = f.verify(ctx, v)
 	}
 	if fault.Is(err, fault.ChecksumMismatch) && ctx.Err() == nil {
@@ -108,8 +103,6 @@ func (f *file) verify(ctx context.Context, v *store.Version) error {
 		return nil
 	}
 	q := f.download.q
-	q.scheduler.ownWork++
-	defer func() { q.scheduler.ownWork-- }()
 	hash, buffer := sha256.New(), make([]byte, hashBytes)
 	for rest := (span.Range{End: v.Size}); !rest.Empty(); {
 		n, err := q.Store.Copy(v, rest.Start, buffer)
@@ -144,11 +137,4 @@ func (f *file) dropResponse() {
 		f.response.Close()
 		f.response = nil
 	}
-}
-
-func (f *file) keep(pin bool) error {
-	if pin {
-		f.download.q.Store.Pin(f.key, true)
-	}
-	return nil
 }

@@ -2,11 +2,9 @@ package download
 
 import (
 	"context"
-	"errors"
-	"time"
 
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fault"
-	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/origin"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fill"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/pace"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/span"
 )
@@ -14,8 +12,6 @@ import (
 // task is what the scheduler runs: a file, a segment, or the planning of a title.
 type task interface {
 	base() *job
-	// needsNetwork reports whether it is better not started while its folder waits for a connection.
-	needsNetwork() bool
 	run(ctx context.Context) error
 	// end takes the outcome of a run that was not interrupted.
 	end(err error)
@@ -30,8 +26,6 @@ type item interface {
 	next() task
 	// renew takes a newer request for an item of the same name.
 	renew(newer item, wasPaused bool)
-	// keep follows the storing of all of it.
-	keep(pin bool) error
 }
 
 type jobState string
@@ -122,32 +116,31 @@ func (j *job) tried(attempts int, last error) {
 	j.download.changed()
 }
 
-// errOffline ends a run that is to start again with the connection.
-var errOffline = errors.New("the browser is offline")
+// awaitConnection returns once the job's folder may use the network, or ctx has ended.
+func (j *job) awaitConnection(ctx context.Context) error {
+	q := j.download.q
+	match, taken := q.Router.Match(j.url)
+	q.scheduler.held++
+	defer func() { q.scheduler.held-- }()
+	q.Owner.WorkChanged()
+	return q.Turn.Until(ctx, &q.scheduler.ran, func() bool { return !taken || !q.Owner.Connection().Holds(match.Folder) })
+}
 
 // retry repeats a request of our own after the failures for which a transfer would be repeated.
 func (j *job) retry(ctx context.Context, try func() error) error {
 	q := j.download.q
-	q.scheduler.ownWork++
-	defer func() { q.scheduler.ownWork-- }()
 	for {
 		err := try()
-		var refusal *origin.Refusal
-		var wait time.Duration
-		switch {
-		case ctx.Err() != nil:
-			return ctx.Err()
-		case errors.As(err, &refusal) && refusal.Passing():
-			wait = refusal.RetryAfter
-		case !fault.Is(err, fault.Network) && !fault.Is(err, fault.NetworkTimeout):
+		wait, temporary := fill.Temporary(err)
+		if !temporary || ctx.Err() != nil {
 			return err
 		}
-		if q.Owner.Connection().Offline {
-			j.tried(j.attempts, err)
-			return errOffline
+		if !q.Owner.Connection().Offline {
+			j.attempts++
 		}
-		j.tried(j.attempts+1, err)
-		if j.attempts >= j.download.maxAttempts || q.Turn.Sleep(ctx, max(wait, pace.Delay(pace.FirstDelay, j.attempts))) != nil {
+		j.tried(j.attempts, err)
+		wait = max(wait, pace.Delay(pace.FirstDelay, j.attempts))
+		if j.attempts >= j.download.maxAttempts || q.Turn.Sleep(ctx, wait) != nil || j.awaitConnection(ctx) != nil {
 			return err
 		}
 	}

@@ -47,47 +47,31 @@ func (j *journal) save() error {
 	return nil
 }
 
-func (j *journal) scrub() error {
-	if j.Count() > 0 {
-		j.Changed()
-	}
-	return j.Scrub()
-}
-
-// archive writes the items of a finished download once, so that no later save has to list them.
-func (j *journal) archive(d *download) error {
-	w := record.NewWriter()
-	encodeItems(w, d.items)
-	return j.q.Store.WriteFile(d.id, w.Seal())
-}
-
-// itemsOf returns none if their archive is lost.
-func (j *journal) itemsOf(d *download) []item {
-	if !d.archived {
-		return d.items
-	}
-	data, _ := j.q.Store.ReadFile(d.id)
-	read := &download{q: j.q}
-	if r, err := record.Open(data); err == nil {
-		decodeItems(r, read)
-	}
-	return read.items
-}
-
 func (j *journal) encode(w *record.Writer) {
 	saved := slices.DeleteFunc(slices.Clone(j.q.downloads), func(d *download) bool {
-		return d.is(final) && d.allDeleted() && len(d.filteredOut) == 0
+		longAndReported := len(d.items) > manyFiles && !d.reported.stale // each start and each save would pay for its list
+		return d.is(final) && (longAndReported || d.namesNoItem() && len(d.filteredOut) == 0)
 	})
 	j.listed = 0
 	w.Len(len(saved))
 	for _, d := range saved {
 		w.Text(d.id, string(d.stage.saved()))
 		w.Int(int64(d.priority), int64(d.maxAttempts), d.changedAt.Unix())
-		w.Bool(d.pin, !d.is(planning|surveying), d.is(delegated), d.completion, d.archived)
+		w.Bool(d.pin, !d.is(planning|surveying), d.is(delegated), d.completion, false)
 		w.Texts(d.filteredOut)
 		encodeItems(w, d.items)
 		j.listed += len(d.items)
 	}
+}
+
+// unarchive takes in the file that format 2 kept the items of a long, finished download in.
+func (j *journal) unarchive(d *download) {
+	data, _ := j.q.Store.ReadFile(d.id)
+	if r, err := record.Open(data); err == nil {
+		decodeItems(r, d)
+	}
+	_ = j.q.Store.RemoveFile(d.id) // it harms nothing but the quota
+	j.saveSoon()
 }
 
 func (j *journal) load() error {
@@ -97,8 +81,9 @@ func (j *journal) load() error {
 			state := State(r.Text())
 			d.priority, d.maxAttempts, d.changedAt, d.pin = int(r.Int()), int(r.Int()), time.Unix(r.Int(), 0), r.Bool()
 			d.stage = restore(state, r.Bool(), r.Bool())
-			if r.Format > 1 {
-				d.completion, d.archived = r.Bool(), r.Bool()
+			d.completion = r.Format > 1 && r.Bool()
+			if archived := r.Format > 1 && r.Bool(); archived {
+				j.unarchive(d)
 			}
 			d.filteredOut = r.Texts()
 			decodeItems(r, d)
@@ -132,7 +117,7 @@ func encodeItems(w *record.Writer, items []item) {
 		}
 		w.Ranges(f.bytes)
 		if w.Bool(t != nil); t != nil {
-			w.Bool(t.plan == planned, t.AllText)
+			w.Bool(t.planned, t.AllText)
 			w.Int(int64(t.MaxHeight), t.MaxBandwidth)
 			EncodeStretch(w, t.Stretch)
 			for _, list := range [][]string{t.Audio, t.Text, t.Unplayable, t.Watched} {
@@ -168,10 +153,7 @@ func decodeItems(r *record.Reader, d *download) {
 			d.add(f)
 			continue
 		}
-		t := &titleItem{job: f.job}
-		if r.Bool() {
-			t.plan = planned
-		}
+		t := &titleItem{job: f.job, planned: r.Bool()}
 		t.AllText, t.MaxHeight, t.MaxBandwidth, t.Stretch = r.Bool(), int(r.Int()), r.Int(), DecodeStretch(r)
 		t.Audio, t.Text, t.Unplayable, t.Watched = r.Texts(), r.Texts(), r.Texts(), r.Texts()
 		d.add(t)

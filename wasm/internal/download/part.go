@@ -47,15 +47,9 @@ func (p *part) ask(extent Extent) {
 // measure counts what has arrived, and notes what the origin has shown of its support for Range.
 func (p *part) measure() {
 	fills := p.download.q.Fills
-	if accepts, known := fills.AcceptsRanges(p.key); known && p.cancel != nil {
-		ranges := "no"
-		if accepts {
-			ranges = "yes"
-		}
-		if ranges != p.ranges {
-			p.ranges = ranges
-			p.download.q.journal.saveSoon()
-		}
+	if ranges := fills.AcceptsRanges(p.key); ranges != "" && ranges != p.ranges && p.cancel != nil {
+		p.ranges = ranges
+		p.download.q.journal.saveSoon()
 	}
 	p.count(fills.Arrived(p.key))
 }
@@ -160,5 +154,7 @@ func (p *part) fetch(ctx context.Context, order fill.Order) (_ *store.Version, e
 			written = q.scheduler.awaitsDisk(&p.job)
 		}
 	}
+	q.scheduler.inFill++
+	defer func() { q.scheduler.inFill-- }()
 	return q.Fills.Fetch(ctx, order)
 }

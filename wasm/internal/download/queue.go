@@ -86,8 +86,8 @@ func (q *Queue) Open() error {
 	q.sweep()
 	for _, d := range q.ranked {
 		for _, t := range d.titles {
-			if t.plan == planned && t.state != jobFailed && t.segments == nil {
-				t.plan, t.state = unplanned, jobPending
+			if t.planned && t.state != jobFailed && t.segments == nil {
+				t.planned, t.state = false, jobPending
 				if plan := q.Titles.Recall(t.key, &t.Title); plan.Files != nil {
 					t.adopt(plan)
 				}
@@ -124,14 +124,14 @@ func (q *Queue) Close() {
 // Work reports whether the worker has work of its own, and whether the browser has some for it.
 func (q *Queue) Work() (own, background bool) {
 	for _, d := range q.ranked {
-		own = own || d.is(closing|surveying) || d.is(planning) && d.running > 0 || d.followsPlayer()
+		own = own || d.is(closing|surveying) || d.followsPlayer()
 		background = background || d.is(delegated)
 	}
-	return own || q.scheduler.ownWork > 0, background
+	return own || q.scheduler.running > q.scheduler.inFill+q.scheduler.held, background
 }
 
 // Held reports whether a download waits for another connection, outside package fill.
-func (q *Queue) Held() bool { return q.scheduler.held }
+func (q *Queue) Held() bool { return q.scheduler.held > 0 }
 
 func (q *Queue) find(id string) *download {
 	if i := slices.IndexFunc(q.downloads, func(d *download) bool { return d.id == id }); i >= 0 {
@@ -162,12 +162,8 @@ func (q *Queue) rank() {
 func (q *Queue) remove(d *download) {
 	q.downloads = slices.DeleteFunc(q.downloads, func(other *download) bool { return other == d })
 	q.journal.Changed()
-	if d.archived {
-		q.Turn.Go(func() { _ = q.Store.RemoveFile(d.id) }) // it harms nothing but the quota
-	}
 	if !d.is(final) {
 		d.on(pause)
-		d.stop()
 		q.claims.release(d)
 		q.rank()
 	}
@@ -208,12 +204,10 @@ func (q *Queue) enqueue(added *download, background bool) (accepted Accepted, er
 	for ; d != nil && d.is(closing); d = q.find(added.id) {
 		q.await(func() bool { return !d.is(closing) })
 	}
-	if d != nil && d.is(open) {
-		d.merge(added)
-		q.rank()
-	} else if err := q.checkLimits(added); err != nil {
-		return accepted, err
-	} else {
+	if d == nil || !d.is(open) || !d.merge(added) {
+		if err := q.checkLimits(added); err != nil {
+			return accepted, err
+		}
 		d = added
 		q.insert(d)
 	}

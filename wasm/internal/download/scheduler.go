@@ -3,6 +3,7 @@ package download
 import (
 	"context"
 	"errors"
+	"slices"
 
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/store"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/turn"
@@ -27,10 +28,9 @@ type scheduler struct {
 	// writing counts the files that have left the network, and wait for the disk.
 	writing      int
 	writingBytes int64
-	// ownWork counts the tasks that are busy with something other than a fill.
-	ownWork int
-	// held is set while a task waits for another connection.
-	woken, held, closed bool
+	// Of the tasks that are running, some wait in a fill, and some are held until there is another connection.
+	running, inFill, held int
+	woken, closed         bool
 	// ran fires after each pass, and so after each change of a download.
 	ran turn.Signal
 }
@@ -46,7 +46,7 @@ func (s *scheduler) wake() {
 // pass starts whatever can start, and finishes whatever is done.
 func (s *scheduler) pass() {
 	q, surveys := s.q, 0
-	s.woken, s.held = true, false
+	s.woken = true
 	for _, d := range q.ranked {
 		if !d.is(open) || s.closed || !q.Store.Loaded() {
 			continue
@@ -60,13 +60,8 @@ func (s *scheduler) pass() {
 		} else if d.is(planning|fetching) && surveys == 0 { // or it would overtake one that comes before it
 			s.startTasks(d)
 		}
-		if wasDelegated := d.is(delegated); d.running == 0 && !d.any(jobPending) && d.on(finish) {
-			q.Turn.Go(func() {
-				if wasDelegated {
-					q.Owner.AbortBackground(d.id)
-				}
-				d.finish()
-			})
+		if d.running == 0 && !d.any(jobPending) && d.on(finish) {
+			q.Turn.Go(d.finish)
 		}
 	}
 	s.woken = false
@@ -76,19 +71,14 @@ func (s *scheduler) pass() {
 }
 
 func (d *download) hasUnplanned() bool {
-	for _, t := range d.titles {
-		if t.plan != planned && t.wanted() {
-			return true
-		}
-	}
-	return false
+	return slices.ContainsFunc(d.titles, func(t *titleItem) bool { return !t.planned && t.wanted() })
 }
 
 // next returns the task to start, or nil. All titles are planned first, so that the check of the space sees them.
 func (d *download) next() task {
 	if d.is(planning) {
 		for _, t := range d.titles {
-			if t.plan != planned && t.startable() {
+			if !t.planned && t.startable() {
 				return t
 			}
 		}
@@ -117,12 +107,6 @@ func (s *scheduler) startTasks(d *download) {
 			return
 		}
 		j := t.base()
-		if t.needsNetwork() {
-			if match, taken := s.q.Router.Match(j.url); taken && s.q.Owner.Connection().Holds(match.Folder) {
-				s.held = true
-				return
-			}
-		}
 		var ctx context.Context
 		ctx, j.cancel = context.WithCancel(context.Background())
 		j.placed = true
@@ -136,10 +120,12 @@ func (s *scheduler) startTasks(d *download) {
 func (s *scheduler) run(ctx context.Context, t task) {
 	j, err := t.base(), ctx.Err()
 	if err == nil {
+		s.running++
 		err = t.run(ctx)
+		s.running--
 	}
 	// A task stays pending if it was stopped, or if its bytes went while they were being checked.
-	interrupted := ctx.Err() != nil || errors.Is(err, errOffline) || errors.Is(err, store.ErrMissing) || errors.Is(err, store.ErrClosed)
+	interrupted := ctx.Err() != nil || errors.Is(err, store.ErrMissing) || errors.Is(err, store.ErrClosed)
 	if !interrupted {
 		t.end(err)
 	}

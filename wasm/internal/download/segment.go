@@ -15,15 +15,15 @@ type segment struct {
 	listed *title.File
 }
 
-// needsNetwork is true for stored bytes that the origin has yet to confirm.
-func (s *segment) needsNetwork() bool {
+// unproved is true for stored bytes that the origin has yet to confirm.
+func (s *segment) unproved() bool {
 	return s.download.q.Checker.Unproved(s.key, s.title.proveSince)
 }
 
 // compare ends a segment that is stored and proved, so that it needs no run.
 func (s *segment) compare() {
 	v := s.download.q.Store.Current(s.key)
-	if v == nil || !s.startable() || s.needsNetwork() {
+	if v == nil || !s.startable() || s.unproved() {
 		return
 	}
 	s.count(v.Stored, max(v.Size, 0))
@@ -34,23 +34,16 @@ func (s *segment) compare() {
 
 func (s *segment) run(ctx context.Context) error {
 	q := s.download.q
-	if s.needsNetwork() {
-		err := s.retry(ctx, func() error {
-			t, err := s.target()
-			if err != nil {
-				return err
-			}
-			return q.Checker.Prove(ctx, t, s.title.proveSince)
-		})
+	if t, err := s.target(); err == nil && s.unproved() {
+		if err = s.awaitConnection(ctx); err == nil {
+			err = s.retry(ctx, func() error { return q.Checker.Prove(ctx, t, s.title.proveSince) })
+		}
 		if err != nil {
 			return err
 		}
 		s.tried(0, nil)
 	}
-	v, err := s.transfer(ctx, fill.Order{Listed: !s.listed.Optional})
-	if err == nil && s.bytes == nil {
-		s.total = v.Size
-	}
+	_, err := s.transfer(ctx, fill.Order{Listed: !s.listed.Optional})
 	if s.listed.Optional && fault.Is(err, fault.NotFound) {
 		s.tried(0, nil)
 		return q.Titles.EndsEarly(s.title.key, s.listed)

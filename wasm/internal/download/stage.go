@@ -1,5 +1,7 @@
 package download
 
+import "cmp"
+
 // stage is where a download is. Each is a bit, so that a set of stages is one value too.
 type stage uint16
 
@@ -25,53 +27,47 @@ const (
 	final   = completed | failed | cancelled
 )
 
-// trigger is what moves a download to another stage.
-type trigger int
+// transition leads from any of some stages to one.
+type transition struct{ from, to stage }
 
-const (
-	survey trigger = iota
-	admit
-	replan
-	delegate
-	takeBack
-	pause
-	resume
-	finish
-	succeed
-	fail
-	// leaveToNextWorker follows a finish that found the store handed over.
-	leaveToNextWorker
-	cancel
-	cleanedUp
+var (
+	survey    = transition{planning | fetching, surveying}
+	admit     = transition{planning | surveying, fetching}
+	replan    = transition{surveying | fetching, planning}
+	delegate  = transition{fetching, delegated}
+	takeBack  = transition{delegated, planning}
+	pause     = transition{active, paused}
+	resume    = transition{paused, planning}
+	finish    = transition{open, finishing}
+	succeed   = transition{finishing, completed}
+	fail      = transition{finishing, failed}
+	handOver  = transition{finishing, fetching} // another worker has taken the store, and will finish it
+	cancel    = transition{open, cancelling}
+	cleanedUp = transition{cancelling, cancelled}
 )
-
-var transitions = [...]struct{ from, to stage }{
-	survey:            {planning | fetching, surveying},
-	admit:             {planning | surveying, fetching},
-	replan:            {surveying | fetching, planning},
-	delegate:          {fetching, delegated},
-	takeBack:          {delegated, planning},
-	pause:             {active, paused},
-	resume:            {paused, planning},
-	finish:            {open, finishing},
-	succeed:           {finishing, completed},
-	fail:              {finishing, failed},
-	leaveToNextWorker: {finishing, fetching},
-	cancel:            {open, cancelling},
-	cleanedUp:         {cancelling, cancelled},
-}
 
 func (d *download) is(stages stage) bool { return d.stage&stages != 0 }
 
-// on makes the transition for t, and reports whether there is one from the download's stage.
-func (d *download) on(t trigger) bool {
-	if !d.is(transitions[t].from) {
+// on makes the transition if it leads from the download's stage, and reports whether it does. It
+// ends what the old stage was doing, and does not wait for that.
+func (d *download) on(t transition) bool {
+	switch {
+	case !d.is(t.from):
 		return false
-	}
-	if d.is(surveying) {
+	case d.is(surveying):
 		d.space.endSurvey()
+	case d.is(delegated) && t != takeBack:
+		d.running++
+		d.q.Turn.Go(func() {
+			d.q.Owner.AbortBackground(d.id)
+			d.running--
+			d.changed()
+		})
 	}
-	d.stage, d.background = transitions[t].to, backgroundFetch{}
+	d.stage, d.background = t.to, backgroundFetch{}
+	if d.is(paused | cancelling) {
+		d.stop()
+	}
 	d.changed()
 	return true
 }
@@ -89,26 +85,15 @@ const (
 	Cancelled State = "cancelled"
 )
 
+var states = map[stage]State{paused: Paused, completed: Completed, failed: Failed, cancelling: Cancelled, cancelled: Cancelled}
+
 // saved is the state that the next worker is to find.
-func (s stage) saved() State {
-	switch s {
-	case paused:
-		return Paused
-	case completed:
-		return Completed
-	case failed:
-		return Failed
-	case cancelling, cancelled:
-		return Cancelled
-	default:
-		return Queued
-	}
-}
+func (s stage) saved() State { return cmp.Or(states[s], Queued) }
 
 // restore is the stage in which a worker takes up what was saved.
 func restore(state State, admitted, inBackground bool) stage {
-	for _, s := range [...]stage{paused, completed, failed, cancelled} {
-		if s.saved() == state {
+	for s, saved := range states {
+		if saved == state && s != cancelling {
 			return s
 		}
 	}
@@ -117,7 +102,6 @@ func restore(state State, admitted, inBackground bool) stage {
 		return delegated
 	case admitted:
 		return fetching
-	default:
-		return planning
 	}
+	return planning
 }

@@ -64,7 +64,7 @@ func (d *download) compare() {
 	}
 	for _, t := range d.titles {
 		for _, s := range t.segments {
-			if t.plan == planned {
+			if t.planned {
 				s.compare()
 			}
 		}
@@ -92,7 +92,7 @@ func (d *download) measure() (loaded int64) {
 }
 
 func (d *download) state() State {
-	begun := func(t *titleItem) bool { return t.plan == planned && t.left < len(t.segments) }
+	begun := func(t *titleItem) bool { return t.planned && t.left < len(t.segments) }
 	// A page that hears the outcome must find all its effects in place, so closing counts as running.
 	if d.is(closing|delegated) || d.is(active) && (d.running > 0 || d.any(jobWritten) || d.any(jobFailed) || slices.ContainsFunc(d.titles, begun)) {
 		return Running
@@ -100,13 +100,11 @@ func (d *download) state() State {
 	return d.stage.saved()
 }
 
-// status blocks for a download that is archived.
 func (d *download) status() Status {
 	d.measure()
 	status := Status{ID: d.id, State: d.state(), Background: d.is(delegated), FilteredOut: d.filteredOut, Revision: d.q.revisions.Next()}
-	items := d.q.journal.itemsOf(d)
-	status.Files = make([]FileStatus, len(items))
-	for i, it := range items {
+	status.Files = make([]FileStatus, len(d.items))
+	for i, it := range d.items {
 		j := it.base()
 		each := FileStatus{URL: j.url, State: string(j.state), TotalBytes: j.total, Attempts: j.attempts, Error: j.err}
 		if j.state == jobWritten {
@@ -134,14 +132,15 @@ func (q *Queue) Unfinished() (statuses []Status) {
 	return statuses
 }
 
-// Statuses returns those of ids that are known. A long one that is being reported anyway is only
+// Statuses returns those of ids that are known. A long one that has just been reported is only
 // named: at revision 0, a page takes it for older than what it has.
 func (q *Queue) Statuses(ids []string) (statuses []Status) {
-	for _, d := range slices.Clone(q.downloads) {
+	for _, d := range q.downloads {
+		long := d.running > 0 && len(d.items) > 4*manyFiles || d.items == nil
 		switch {
 		case !slices.Contains(ids, d.id):
-		case d.running > 0 && len(d.items) > 4*manyFiles && time.Since(d.reported.at) < 2*d.reportPause():
-			statuses = append(statuses, Status{ID: d.id, State: Running})
+		case long && time.Since(d.reported.at) < 2*d.reportPause():
+			statuses = append(statuses, Status{ID: d.id, State: d.state()})
 		default:
 			statuses = append(statuses, d.status())
 		}
@@ -156,7 +155,7 @@ func (d *download) reportPause() time.Duration {
 }
 
 func (d *download) report(status Status) {
-	d.reported.bytes, d.reported.at = status.LoadedBytes, time.Now()
+	d.reported = lastReport{bytes: status.LoadedBytes, at: time.Now()}
 	if !d.completion {
 		d.q.Owner.Report(status)
 	}
@@ -167,9 +166,8 @@ func (q *Queue) reportProgress() {
 		due := time.Since(d.reported.at) >= d.reportPause()-reportEvery
 		moved := d.running > 0 && (due || d.reported.bytes == 0) && d.measure() != d.reported.bytes
 		if moved || due && d.reported.stale {
-			status := d.status()
-			d.changedAt, d.reported.stale = time.Now(), false
-			d.report(status)
+			d.changedAt = time.Now()
+			d.report(d.status())
 		}
 		if d.reported.stale || d.running > 0 {
 			q.reportAlarm.Within(reportEvery)

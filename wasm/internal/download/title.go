@@ -49,20 +49,11 @@ type Titles interface {
 	Cancelled(key string, t *Title) (needed map[string]bool)
 }
 
-type planState int
-
-const (
-	// A first try to plan needs no connection if all of the title is stored. After it, one is needed.
-	unplanned planState = iota
-	planTried
-	planned
-)
-
 // titleItem is an item that is a title. Its own task is to plan it, which gives it its segments.
 type titleItem struct {
 	job
 	Title
-	plan       planState
+	planned    bool
 	proveSince time.Time
 	// segments keep their claims while the title is planned again.
 	segments []*segment
@@ -79,9 +70,9 @@ func (t *titleItem) name() string { return t.key + " " + t.Name() }
 func (t *titleItem) next() task {
 	var s *segment
 	switch {
-	case t.plan != planned && t.startable():
+	case !t.planned && t.startable():
 		return t
-	case t.plan != planned || !t.wanted():
+	case !t.planned || !t.wanted():
 	case t.download.completion:
 		s = t.nextForPlayer()
 	default:
@@ -99,10 +90,8 @@ func (t *titleItem) next() task {
 	return s
 }
 
-func (t *titleItem) needsNetwork() bool { return t.plan == planTried }
-
+// run needs no connection if all of the title is stored.
 func (t *titleItem) run(ctx context.Context) error {
-	t.plan = planTried
 	var plan Plan
 	err := t.retry(ctx, func() (err error) {
 		plan, err = t.download.q.Titles.Plan(ctx, t.url, &t.Title)
@@ -119,7 +108,7 @@ func (t *titleItem) run(ctx context.Context) error {
 func (t *titleItem) adopt(plan Plan) {
 	claims, former, files := &t.download.q.claims, t.segments, plan.Files
 	t.proveSince = plan.ProveSince
-	t.plan, t.segments, t.cursor, t.left = planned, make([]*segment, len(files)), 0, len(files)
+	t.planned, t.segments, t.cursor, t.left = true, make([]*segment, len(files)), 0, len(files)
 	for i, f := range files {
 		s := &segment{title: t, listed: f}
 		s.job = job{download: t.download, item: &t.job, url: f.URL, key: f.Key, state: jobPending}
@@ -152,7 +141,7 @@ func (t *titleItem) replan() {
 	for _, s := range t.segments {
 		s.interrupt()
 	}
-	t.plan, t.state = unplanned, jobPending
+	t.planned, t.state = false, jobPending
 	t.download.on(replan)
 }
 
@@ -168,8 +157,6 @@ func (t *titleItem) renew(newer item, wasPaused bool) {
 	}
 	t.url = url
 }
-
-func (t *titleItem) keep(pin bool) error { return t.download.q.Titles.Completed(t.key, &t.Title, pin) }
 
 // sum returns the segments' bytes: those that are loaded, those that are known to be needed, and
 // two guesses for the segments of unknown size. The second is scaled by how the first has done so far.

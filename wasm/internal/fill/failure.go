@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fault"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/origin"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/pace"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/transfer"
@@ -33,6 +34,15 @@ func (t *openTransfer) failure(err error) pace.Failure {
 		failure.Cause = pace.Denied
 	}
 	return failure
+}
+
+// Temporary reports whether the request that brought err may do better later, and how long the origin asks us to wait.
+func Temporary(err error) (wait time.Duration, temporary bool) {
+	var refusal *origin.Refusal
+	if errors.As(err, &refusal) {
+		return refusal.RetryAfter, refusal.Passing()
+	}
+	return 0, fault.Is(err, fault.Network) || fault.Is(err, fault.NetworkTimeout)
 }
 
 func (f *fill) reached() bool {

@@ -286,9 +286,6 @@ func (m *Manager) Forget(gone func(key string) bool) {
 	maps.DeleteFunc(m.watched, func(key string, _ bool) bool { return gone(key) })
 }
 
-// Settle is the former name of AwaitWrites.
-func (m *Manager) Settle(chosen func(key string) bool) { m.AwaitWrites(chosen) }
-
 // AwaitWrites waits until what has been handed to the store, for the keys that chosen takes, is stored.
 func (m *Manager) AwaitWrites(chosen func(key string) bool) {
 	writing := map[*buffer.Span]*fill{}
@@ -346,13 +343,16 @@ func (m *Manager) Arrived(key string) (arrived span.Set, size int64) {
 	return v.Stored, max(v.Size, 0)
 }
 
-// AcceptsRanges is what the origin's last answer for key showed. known is false if there was none.
-func (m *Manager) AcceptsRanges(key string) (accepts, known bool) {
-	f := m.serving[key]
-	if f == nil || f.abilities.access.Credentials == transfer.Untried || f.version == nil {
-		return false, false
+// AcceptsRanges is what the origin's last answer for key showed: "yes", "no", or empty if there was none.
+func (m *Manager) AcceptsRanges(key string) string {
+	switch f := m.serving[key]; {
+	case f == nil || f.abilities.access.Credentials == transfer.Untried || f.version == nil:
+		return ""
+	case f.abilities.ranges == plan.Honoured && !f.abilities.unjoinable:
+		return "yes"
+	default:
+		return "no"
 	}
-	return f.abilities.ranges == plan.Honoured && !f.abilities.unjoinable, true
 }
 
 // Skip has a resource passed on for a while, and tells the pages why.

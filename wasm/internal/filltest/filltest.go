@@ -35,6 +35,7 @@ type Rig struct {
 	Store  *store.Store
 	Fills  *fill.Manager
 	Target fill.Target
+	Net    fill.Connection
 	events []event.Event
 }
 
@@ -62,7 +63,7 @@ func Run(t *testing.T, mode route.Fill, test func(*Rig)) {
 }
 
 // Connection implements fill.Host, as do the five methods after it.
-func (*Rig) Connection() fill.Connection { return fill.Connection{} }
+func (r *Rig) Connection() fill.Connection { return r.Net }
 
 // Emit keeps the event for Heard.
 func (r *Rig) Emit(e event.Event) { r.events = append(r.events, e) }

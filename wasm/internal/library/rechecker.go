@@ -84,7 +84,7 @@ func (r *Rechecker) readServed() {
 	defer r.shelf.turn.Enter(&r.reading)()
 	for len(r.served) > 0 {
 		m := r.served[0]
-		r.fills.Settle(func(key string) bool { return key == m.key })
+		r.fills.AwaitWrites(func(key string) bool { return key == m.key })
 		if hash(r.shelf.Text(m.url), hashBytes) != m.before && r.shelf.load() == nil {
 			for key := range r.shelf.files(r.shelf.watched(m.url)) {
 				r.suspect(key, m.at)

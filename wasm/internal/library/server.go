@@ -123,7 +123,7 @@ func (s *Server) answerSnapshot(ctx context.Context, t fill.Target, key string, 
 
 // answerWatched works from the manifests that a player has left in the store.
 func (s *Server) answerWatched(ctx context.Context, t fill.Target) title.Document {
-	s.fills.Settle(func(string) bool { return true })
+	s.fills.AwaitWrites(func(string) bool { return true })
 	watched := s.shelf.watched(t.URL)
 	if watched == nil {
 		return title.Document{}

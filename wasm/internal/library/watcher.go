@@ -134,7 +134,7 @@ func (w *Watcher) look() {
 		w.lookAlarm.Within(quietFor - quiet)
 		return
 	}
-	w.fills.Settle(func(string) bool { return true })
+	w.fills.AwaitWrites(func(string) bool { return true })
 	if !w.resumed {
 		w.resumed = true
 		w.resume()
