@@ -1,5 +1,6 @@
 // The messages between page and worker. A page may be older than its worker, so a released method
 // keeps its name and meaning, and new fields are optional. Every URL is absolute.
+import type { SavedMethods } from './saved.js';
 import type {
   CacheEvent,
   Diagnostics,
@@ -51,7 +52,7 @@ export type EarlierLoads = {
 type None = Record<never, never>;
 
 /** Every method is safe to repeat. */
-export interface Methods {
+export interface Methods extends SavedMethods {
   /** Answers once Go runs. Resumes unfinished work. The page will answer the questions that are sent to `inbox`. */
   hello: { params: { claim: boolean; inbox?: string }; result: null };
   answer: { params: { id: string; answer: string | boolean }; result: null };

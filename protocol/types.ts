@@ -170,10 +170,18 @@ export interface FileStatus {
   error?: Failure;
 }
 
+/**
+ * `connection`: the browser is offline, or the origin cannot be reached. `wifi`: the connection is
+ * cellular. `retry`: the origin has answered with an error. `turn`: other transfers go first.
+ */
+export type WaitingFor = 'connection' | 'wifi' | 'retry' | 'turn';
+
 export interface DownloadStatus {
   /** The same for the same set of resources. */
   id: string;
   state: DownloadState;
+  /** Absent while bytes flow, and unless the state is `queued` or `running`. */
+  waitingFor?: WaitingFor;
   /** The browser's Background Fetch is doing the transfer. */
   background: boolean;
   loadedBytes: number;
@@ -238,6 +246,8 @@ export interface EventPayloads {
   /** Background fills and downloads have ended, and what they brought is stored. */
   idle: Record<never, never>;
   download: DownloadStatus;
+  /** A saved item has come, gone or changed, other than in its count of bytes. */
+  'saved-changed': { id: string };
   /** A newer worker is installed, and waits for `update()` or for the app's tabs to close. */
   'update-waiting': Record<never, never>;
   /** An entry changed other than by a transfer. `url` is empty when any may have: `cleared` and `restored`. */
