@@ -17,7 +17,7 @@ export type TitleChoice = Pick<TitleItem, 'maxHeight' | 'maxBandwidth' | 'audio'
 export type SavedFile = ((DownloadItem & TitleChoice) | TitleItem) & { optional?: boolean };
 
 /** Its choices hold for each of its titles that does not make that choice itself. */
-export interface SaveRequest extends TitleChoice {
+export type SaveRequest = TitleChoice & {
   /** 1 to 1,024 characters. */
   id: string;
   items: SavedFile[];
@@ -27,7 +27,7 @@ export interface SaveRequest extends TitleChoice {
   expiresAt?: number;
   priority?: number;
   maxAttempts?: number;
-}
+};
 
 /** A saved item as the worker sends it. */
 export interface SavedRecord {
