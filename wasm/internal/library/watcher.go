@@ -74,7 +74,10 @@ func (w *Watcher) Asked(t fill.Target) {
 	w.askedAt = time.Now()
 	w.requests.add(t, false)
 	for _, p := range w.playbacks {
-		p.asked(t.Key, w.askedAt)
+		before := p.at
+		if p.asked(t.Key, w.askedAt); before != nil && p.at.Start < before.Start {
+			w.queue.Follow(p.key, title.Stretch{}) // what is being fetched is far ahead now
+		}
 	}
 	w.steer()
 }
