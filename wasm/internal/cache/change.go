@@ -68,7 +68,7 @@ func clearFolder(c *Cache, p folderParams) (any, error) {
 	}
 	err = remove(c, chosen, titles)
 	updated(c, "", *cmp.Or(p.Folder, new(string)), "cleared")
-	return nil, errors.Join(err, c.positions.Forget(chosen), c.store.Flush())
+	return nil, errors.Join(err, c.titles.shelf.Err(), c.positions.Forget(chosen), c.store.Flush())
 }
 
 // remove ends the transfers of the chosen keys, and takes away their bytes and pins. The titles at

@@ -169,10 +169,18 @@ func available(c *Cache, p urlsParams) (any, error) {
 		keys[i], asked[match.Key] = match.Key, true
 	}
 	answers := make([]bool, len(urls))
-	if upToDate(c, func(key string) bool { return asked[key] }) == nil {
-		for i, key := range keys {
-			state, isTitle := titleState(c, urls[i])
-			answers[i] = state.Complete || !isTitle && complete(c, c.store.Current(key))
+	if upToDate(c, func(key string) bool { return asked[key] }) != nil {
+		return answers, nil
+	}
+	titles := c.titles.library
+	if slices.ContainsFunc(keys, titles.IsTitle) {
+		c.fills.AwaitWrites(everyKey)
+	}
+	for i, key := range keys {
+		if titles.IsTitle(key) {
+			answers[i] = titles.State(urls[i]).Complete
+		} else {
+			answers[i] = complete(c, c.store.Current(key))
 		}
 	}
 	return answers, nil

@@ -134,13 +134,15 @@ func titleEntry(c *Cache, state library.State) *Entry {
 }
 
 // titleSize estimates the title that is stored at url, or else the one that a download with no
-// choices would store. isTitle is false if url has no title that can be downloaded.
+// choices would store. isTitle is false for a plain file.
 func titleSize(c *Cache, url string) (size int64, isTitle bool) {
-	if state, _ := titleState(c, url); state.Size > state.CachedBytes || state.Complete {
+	state, isTitle := titleState(c, url)
+	if state.Size > state.CachedBytes || state.Complete {
 		return state.Size, true
 	}
 	key := c.router.Key(url)
-	if v := c.store.Current(key); !origin.NamesManifest(key, "") && (v == nil || !v.Manifest) && !c.titles.library.IsTitle(key) {
+	v := c.store.Current(key)
+	if isManifest := isTitle || origin.NamesManifest(key, "") || v != nil && v.Manifest; !isManifest {
 		return 0, false
 	}
 	files := c.titles.library.DefaultFiles(url)
@@ -154,5 +156,5 @@ func titleSize(c *Cache, url string) (size int64, isTitle bool) {
 	if sample != nil { // a playlist with no master tells no bandwidth
 		size += int64(float64(fileSize(c, sample.URL)) * unsized / sample.Seconds)
 	}
-	return size, files != nil
+	return size, isTitle || files != nil
 }

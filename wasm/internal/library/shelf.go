@@ -71,6 +71,14 @@ func (s *Shelf) enter() (leave func()) {
 	return leave
 }
 
+// Err is nil once the index has been read. It does not block.
+func (s *Shelf) Err() error {
+	if !s.opened {
+		return fault.New(fault.Storage, "The list of titles cannot be read.")
+	}
+	return nil
+}
+
 // upgrade gives the pins of format 2 to their titles, and saves each title anew.
 func (s *Shelf) upgrade() error {
 	listed := map[userdata.Owner][]string{}
@@ -187,8 +195,8 @@ func (s *Shelf) commit(key string, next *snapshot, pinned bool) error {
 }
 
 func (s *Shelf) save(key string, next *snapshot, pinned bool) error {
-	if !s.opened {
-		return fault.New(fault.Storage, "The list of titles cannot be read.")
+	if err := s.Err(); err != nil {
+		return err
 	}
 	e := s.entry(key)
 	if e == nil {
