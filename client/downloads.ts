@@ -3,7 +3,7 @@ import type { Methods } from '../protocol/messages.js';
 import type { DownloadItem, DownloadState, DownloadStatus, FileStatus, TitleItem } from '../protocol/types.js';
 import { unplayableCodecs } from './codecs.js';
 import type { Link } from './link.js';
-import { absolute, checkNames, type UrlLike } from './urls.js';
+import { absolute, checkNames, namesManifest, type UrlLike } from './urls.js';
 
 export type DownloadInput =
   UrlLike | (Omit<DownloadItem, 'url'> & { url: UrlLike }) | (Omit<TitleItem, 'manifest'> & { manifest: UrlLike });
@@ -160,6 +160,10 @@ export function createDownloads(link: Link, registration: ServiceWorkerRegistrat
         if (Array.isArray(given.ranges)) for (const range of given.ranges) checkNames(Object(range), ['start', 'end']);
         return { ...given, url: spelt(given.url) };
       });
+      // A longer list may well have the manifest's segments too.
+      const urls = items.flatMap((item) => ('url' in item ? item.url : []));
+      if (urls[0] && urls.every(namesManifest))
+        console.warn(`opfs-range-cache: ${urls[0]} is stored as one file. For its title, download { manifest: url }.`);
       if (options.signal?.aborted) throw cancelled();
       const manager = options.background
         ? (registration as { backgroundFetch?: BackgroundFetchManager }).backgroundFetch

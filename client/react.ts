@@ -14,6 +14,7 @@ import type {
   UrlLike,
 } from './index.js';
 import { eventualConnection, needsReconnect, sharedConnection } from './shared.js';
+import { namesManifest } from './urls.js';
 
 export * from './compat-react.js';
 
@@ -112,7 +113,7 @@ function whileMounted(
 function useStored<Value>(
   url: UrlLike | undefined,
   connection: Connection | undefined,
-  read: (cache: RangeCache, url: string) => Promise<Value | undefined>,
+  read: (cache: RangeCache, url: string, entry: Entry | undefined) => Value | undefined | Promise<Value | undefined>,
 ): Value | undefined {
   const href = url?.toString();
   const [found, setFound] = useState<{ href: string; value: Value | undefined }>();
@@ -122,36 +123,45 @@ function useStored<Value>(
     return whileMounted(connection, async (cache, signal) => {
       const { key } = await cache.route(href);
       if (signal.aborted) return;
-      let asked = 0;
-      let shown = 0;
-      const refresh = async () => {
-        const mine = ++asked;
-        const value = await read(cache, href);
-        if (mine < shown || signal.aborted) return;
-        shown = mine;
-        setFound({ href, value });
+      // A title changes with its files, whose events have their own URLs.
+      let isTitle = namesManifest(href);
+      let waiting = false;
+      let last = Promise.resolve();
+      const show = async () => {
+        waiting = false;
+        const entry = await cache.get(href);
+        isTitle ||= /mpegurl|dash\+xml/i.test(entry?.type ?? '');
+        const value = await read(cache, href, entry);
+        if (!signal.aborted) setFound({ href, value });
       };
-      const refreshIf = (concerned: boolean) => concerned && refresh().catch(() => {});
+      // One reading runs at a time, and the events that come during it share the next.
+      const refreshIf = (concerned: boolean) => {
+        if (!concerned || waiting) return;
+        waiting = true;
+        last = last.then(show).catch(() => {});
+      };
       const stops = [
         ...(['progress', 'stored', 'evicted', 'changed', 'updated'] as const).map((type) =>
-          cache.on(type, (event) => refreshIf(event.url === key || !event.url)),
+          cache.on(type, (event) => refreshIf(event.url === key || !event.url || (isTitle && type !== 'progress'))),
         ),
         cache.on('download', ({ state, files }) =>
           refreshIf(state !== 'running' || files.some((file) => file.url === key)),
         ),
       ];
       for (const stop of stops) signal.addEventListener('abort', stop);
-      await refresh();
+      const first = show();
+      last = first.catch(() => {});
+      await first;
     });
   }, [href, connection, read]);
 
   return found?.href === href ? found?.value : undefined;
 }
 
-const readEntry = (cache: RangeCache, url: string) => cache.get(url);
+const readEntry = (_cache: RangeCache, _url: string, entry: Entry | undefined) => entry;
 const readTimes = (cache: RangeCache, url: string) => cache.times(url);
 
-/** What is stored of `url`, kept up to date. It is undefined while nothing is, and until that is known. */
+/** What is stored of a file or a title, kept up to date. It is undefined while nothing is, and until that is known. */
 export function useEntry(url: UrlLike | undefined, connection?: Connection): Entry | undefined {
   return useStored(url, connection, readEntry);
 }

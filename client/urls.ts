@@ -33,3 +33,5 @@ export function checkNumbers(value: unknown, name = '', depth = 0): void {
   if (value && typeof value === 'object' && depth < 6)
     for (const [key, each] of Object.entries(value)) checkNumbers(each, Array.isArray(value) ? name : key, depth + 1);
 }
+
+export const namesManifest = (url: string) => /^[^?#]*\.(m3u8|mpd)([?#]|$)/i.test(url);

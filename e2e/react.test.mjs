@@ -91,6 +91,31 @@ test('useDownload and useEntry follow a download, a failure, a reset and other t
   await shows(({ entry }) => entry === undefined);
 });
 
+test('useEntry on a manifest follows its title, and a download of the bare manifest warns', async (app) => {
+  const url = '/film/main.m3u8';
+  app.origin.file(url, { body: Buffer.from('#EXTM3U\n#EXTINF:2,\n0.ts\n#EXTINF:2,\n1.ts\n#EXT-X-ENDLIST\n') });
+  for (const path of ['/film/0.ts', '/film/1.ts']) app.origin.file(path, { size: 1000 });
+  const tab = await app.start({ folder: { include: ['/film/*'], titles: true } });
+  await mount(app, { url });
+  const shows = (holds) => tab.run(`() => t.until(() => (${holds})(hooks)).then(() => {})`);
+  const warningsOf = (item) =>
+    tab.run(async (given) => {
+      const warnings = [];
+      console.warn = (text) => warnings.push(text);
+      await hooks.download.start(given);
+      return warnings.join();
+    }, item);
+
+  assert.match(await warningsOf(url), /main\.m3u8 is stored as one file.*manifest/);
+  assert.deepEqual([app.origin.log.length, await tab.run((given) => cache.get(given).then(Boolean), url)], [1, false]);
+  assert.equal(await warningsOf({ manifest: url }), '');
+  await shows(({ entry }) => entry?.complete && entry.pinned && entry.size === 2000);
+  await tab.call('delete', '/film/1.ts');
+  await shows(({ entry, times }) => !entry.complete && entry.cachedBytes === 1000 && times.stored[0].end === 2);
+  await tab.call('delete', url);
+  await shows(({ entry }) => entry === undefined);
+});
+
 test('useReconnect moves the element once its source is stored', async (app) => {
   app.origin.file('/a.webm', { body: clip('life.webm') });
   app.origin.file('/other.bin', { size: 10 });
