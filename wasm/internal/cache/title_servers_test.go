@@ -37,7 +37,7 @@ func (r *rig) putPlaylist(path, tags string, segments, seed int) {
 func (r *rig) explain(path string) string { return fmt.Sprint(r.on("explain", path)) }
 
 // transcoder has one job, which makes two segments a second. It starts over when it is asked for a
-// segment that is behind the job or far ahead of it.
+// segment that is behind the job or far ahead of it, and the requests that were waiting fail.
 type transcoder struct {
 	mu         sync.Mutex
 	first      int
@@ -68,7 +68,12 @@ func TestACompletionNeverRestartsATranscoderUnderItsPlayer(t *testing.T) {
 		job := &transcoder{}
 		for n := range 1000 {
 			r.change(fmt.Sprintf("/film/%d.mp4", n), func(f *testkit.File) {
-				f.Script = func(_ int, _ origin.Request, f *testkit.File) { f.Delay = job.wait(n) }
+				f.Script = func(_ int, _ origin.Request, f *testkit.File) {
+					wait, start := job.wait(n), job.starts()
+					if time.Sleep(wait); job.starts() != start {
+						f.Status = 500
+					}
+				}
 			})
 		}
 		r.links(film)
@@ -164,6 +169,23 @@ func TestAPlayerOfAChangedPlaylistGetsNoOldSegment(t *testing.T) {
 		r.repackage()
 		r.putPlaylist(film, aes, 50, 100)
 		r.check(strings.Contains(string(r.get(film, "").body), "AES"), "the playlist is the old one")
+		r.wantNewPackaging()
+	})
+}
+
+func TestAWholeTitleIsNeverHalfRenewed(t *testing.T) {
+	run(t, func(r *rig) {
+		r.putPlaylist(film, "", 6, 0)
+		r.links(film)
+		for n := range 6 {
+			r.get(fmt.Sprintf("/film/%d.mp4", n), "")
+		}
+		time.Sleep(48 * time.Hour)
+		r.putPlaylist(film, aes, 6, 100)
+		r.links(film)
+		r.get("/film/0.mp4", "")
+		r.rest()
+		r.links(film)
 		r.wantNewPackaging()
 	})
 }

@@ -129,7 +129,11 @@ func (s *Server) answerWatched(ctx context.Context, t fill.Target) title.Documen
 		return title.Document{}
 	}
 	view := watched.Playable(watched.Renditions, s.shelf)
-	if !view.Empty() && (!view.Whole() || len(view.Renditions()) < len(watched.Renditions)) {
+	partial := !view.Whole() || len(view.Renditions()) < len(watched.Renditions)
+	// Replaced behind the response, a playlist would meet its old segments unnoticed the next time.
+	v := s.shelf.store.Current(t.Key)
+	stale := v != nil && time.Since(v.Resource.Checked).Seconds() >= t.Folder.RevalidateAfterSeconds
+	if !view.Empty() && (partial || stale) {
 		if _, err := s.ask(ctx, t, watched, view); unreachable(err) {
 			return s.decide(t.Key, watched, &view).write(t.Key)
 		}
