@@ -111,6 +111,7 @@ export async function connect(options: ConnectOptions = {}): Promise<RangeCache>
   const pings = keepAlive(link, downloads.ping, downloads.waiting);
   const updateWaits = watchForUpdates(link, registration);
   const inbox = answerQuestions(link);
+  reportPlayback(link);
   const controlled = () => navigator.serviceWorker.controller === registration.active;
   const close = () => {
     downloads.close();
@@ -133,7 +134,6 @@ export async function connect(options: ConnectOptions = {}): Promise<RangeCache>
     throw error;
   }
 
-  reportPlayback(link);
   catchUpWhenRestored(link);
   if (keepCompiled) void holdCompiledCode(link);
 

@@ -1,5 +1,5 @@
 import type { Link } from './link.js';
-import { isServable, mediaIn, rootsOf } from './media.js';
+import { isServable, mediaIn, rootsOf, watchStarts } from './media.js';
 
 const ENOUGH_SECONDS = 10;
 
@@ -28,10 +28,13 @@ export function reportPlayback(link: Link): void {
     else report(target);
   }
 
-  const roots = rootsOf();
-  for (const root of roots) {
+  function listenTo(target: EventTarget): void {
     for (const type of ['emptied', 'loadedmetadata', 'timeupdate'])
-      root.addEventListener(type, hear, { capture: true, signal: link.signal });
+      target.addEventListener(type, hear, { capture: true, signal: link.signal });
   }
+
+  const roots = rootsOf();
+  roots.forEach(listenTo);
+  watchStarts(listenTo, link.signal);
   mediaIn(roots).forEach(report);
 }
