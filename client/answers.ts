@@ -1,5 +1,6 @@
+import type { Question } from '../protocol/messages.js';
 import type { Link } from './link.js';
-import { mediaIn, rootsOf } from './media.js';
+import { knownMedia } from './media.js';
 
 /** The worker has begun to read a `blob:` URL long before this. */
 const URL_LASTS_MS = 10_000;
@@ -10,8 +11,16 @@ function urlFor(blob: Blob): string {
   return url;
 }
 
-function isSource(url: string): boolean {
-  return mediaIn(rootsOf()).some(({ currentSrc }) => currentSrc.split('#')[0] === url);
+function mediaWith(url: string): HTMLMediaElement[] {
+  return knownMedia().filter(({ currentSrc }) => currentSrc.split('#')[0] === url);
+}
+
+function answerTo(question: Question): string | boolean {
+  if ('urlFor' in question) return urlFor(question.urlFor);
+  if ('isSource' in question) return mediaWith(question.isSource).length > 0;
+  const found = mediaWith(question.isLoaded);
+  const isBeginning = (media: HTMLMediaElement) => !media.readyState && media.networkState === media.NETWORK_LOADING;
+  return found.some(({ readyState }) => readyState) && !found.some(isBeginning);
 }
 
 /** Answers the worker's questions, and returns the name under which they reach this connection. */
@@ -19,8 +28,7 @@ export function answerQuestions(link: Link): string {
   const inbox = crypto.randomUUID();
   link.listen((message) => {
     if (message.type !== 'question' || message.inbox !== inbox) return;
-    const answer = 'urlFor' in message ? urlFor(message.urlFor) : isSource(message.isSource);
-    link.call('answer', { id: message.id, answer }).catch(() => {});
+    link.call('answer', { id: message.id, answer: answerTo(message) }).catch(() => {});
   });
   return inbox;
 }

@@ -161,8 +161,14 @@ export const NO_WORK: Work = { state: 'idle', revision: 0 };
 export type Reply<Name extends Method = Method> =
   { kind: 'ack' } | { kind: 'result'; value: Methods[Name]['result']; work: Work } | { kind: 'error'; error: Failure };
 
-/** What the worker asks of a page: a `blob:` URL for these bytes, or whether an element has this URL as its source. */
-export type Question = { urlFor: Blob } | { isSource: string };
+/** What the worker asks of a page. */
+export type Question =
+  /** A `blob:` URL for these bytes. */
+  | { urlFor: Blob }
+  /** Whether an element has this URL as its source. */
+  | { isSource: string }
+  /** Whether an element has loaded this URL, and none is beginning to. */
+  | { isLoaded: string };
 
 /** Sent to every page over the `BroadcastChannel` that `channelName` names. */
 export type Broadcast =

@@ -29,7 +29,7 @@ type Done<Results extends unknown[]> = (...results: Results) => void;
 
 interface Exports {
   serve(request: Request, lines: string, done: Done<Served>): void;
-  redeemed(url: string, start: number, end: number, done: Done<[]>): void;
+  redeemed(url: string, use: string, start: number, end: number, done: Done<[]>): void;
   pull(stream: number, done: Done<Pulled>): void;
   cancel(stream: number): void;
   call(method: string, params: unknown, done: Done<[Outcome]>): void;

@@ -5,7 +5,8 @@ import type { Core, Outcome } from './core.js';
 import type { FetchEventLike } from './event.js';
 import type { NativeHls } from './native-hls.js';
 import type { FolderOptions } from './options.js';
-import { isNativeHls } from './request.js';
+import type { Pages } from './pages.js';
+import { isNativeHls, withoutFragment } from './request.js';
 import { passOn, respond } from './respond.js';
 import type { Runtime } from './runtime.js';
 import type { Sources } from './sources.js';
@@ -29,12 +30,14 @@ function sourceOf({ type, headers }: Response): ElementSource {
 export class Elements {
   readonly #runtime: Runtime;
   readonly #sources: Sources;
+  readonly #pages: Pages;
   readonly #hls: NativeHls;
   readonly #announced = new WeakMap<Core, Set<string>>();
 
-  constructor(runtime: Runtime, sources: Sources, hls: NativeHls) {
+  constructor(runtime: Runtime, sources: Sources, pages: Pages, hls: NativeHls) {
     this.#runtime = runtime;
     this.#sources = sources;
+    this.#pages = pages;
     this.#hls = hls;
   }
 
@@ -61,7 +64,9 @@ export class Elements {
         if (!isFromStart(request)) throw error;
       }
     }
-    const response = await respond(this.#runtime, request, folder);
+    const mayReplay = source === 'cache' && isFromStart(request);
+    const replay = mayReplay && !!(await this.#pages.ask(clientId, { isLoaded: withoutFragment(request.url) }));
+    const response = await respond(this.#runtime, request, folder, { replay });
     if (response.type !== 'error' && isFromStart(request))
       event.waitUntil(this.#sources.set(clientId, request.url, sourceOf(response)));
     return response;

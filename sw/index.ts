@@ -57,7 +57,7 @@ export function createRangeCache(options: RangeCacheOptions): WorkerCache {
   const sources = new Sources();
   const pages = new Pages(sources, (message) => runtime.broadcast(message));
   const hls = new NativeHls({ runtime, sources, pages, folderOf: folderOfUrl });
-  const elements = new Elements(runtime, sources, hls);
+  const elements = new Elements(runtime, sources, pages, hls);
   const handlers = createHandlers({
     folders: options.folders,
     folderOf: folderOfUrl,

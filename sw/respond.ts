@@ -13,11 +13,17 @@ const START_PATIENCE_MS = 5000;
 /** Takes the place of a redirect in a playlist's response, which native-hls.ts is going to rewrite. */
 export const FINAL_URL_HEADER = 'x-range-cache-final-url';
 
+interface How {
+  /** The request is from the start, by a media element that has the file loaded. */
+  replay?: boolean;
+  mayRepeat?: boolean;
+}
+
 export async function respond(
   runtime: Runtime,
   request: Request,
   folder: FolderOptions,
-  mayRepeat = true,
+  { replay = false, mayRepeat = true }: How = {},
 ): Promise<Response> {
   const redirected = answerRedirected(request);
   if (redirected) return redirected;
@@ -34,6 +40,7 @@ export async function respond(
       request.redirect,
       request.cache,
       hasOtherRange(request) || '',
+      replay || '',
       ...DECIDING_HEADERS.map((name) => request.headers.get(name)),
     ].join('\n');
     const [status, head, body] = await core.ask<Served>((go, done) => go.serve(request, lines, done));
@@ -52,7 +59,7 @@ export async function respond(
     const passed = passOn(request, folder);
     // Offline, only the next run of Go can answer.
     return mayRepeat && error instanceof GoExited
-      ? passed.catch(() => respond(runtime, request, folder, false))
+      ? passed.catch(() => respond(runtime, request, folder, { replay, mayRepeat: false }))
       : passed;
   }
 }

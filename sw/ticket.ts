@@ -33,7 +33,7 @@ interface Ticket {
 }
 
 /** What Go is told of afterwards. */
-export type Hit = [url: string, start: number, end: number];
+export type Hit = [url: string, use: string, start: number, end: number];
 
 /** Names a build and its options, but for the shell's. What another edition decided may not be what this one would. */
 export function editionOf(options: RangeCacheOptions): string {
@@ -116,6 +116,6 @@ export async function redeem(
   const content = ticket.lend ? body : await body.arrayBuffer();
   return {
     response: new Response(content, { status: range === null ? 200 : 206, headers }),
-    hit: [request.url, start, end],
+    hit: [request.url, useOf(request), start, end],
   };
 }

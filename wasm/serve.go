@@ -25,9 +25,9 @@ func (c *core) serve(args []js.Value) {
 			URL: lines[0], Handle: args[0], Use: uses[lines[2]],
 			NoCORS: lines[3] == "no-cors", SameOrigin: lines[3] == "same-origin", SeesRedirects: lines[4] != "follow",
 		},
-		Head: lines[1] == "HEAD", CacheMode: lines[5], OtherRange: lines[6] != "", Range: lines[7],
+		Head: lines[1] == "HEAD", CacheMode: lines[5], OtherRange: lines[6] != "", Replay: lines[7] != "", Range: lines[8],
 		Conditions: httprange.Conditions{
-			IfRange: lines[8], IfMatch: lines[9], IfNoneMatch: lines[10], IfModifiedSince: lines[11], IfUnmodifiedSince: lines[12],
+			IfRange: lines[9], IfMatch: lines[10], IfNoneMatch: lines[11], IfModifiedSince: lines[12], IfUnmodifiedSince: lines[13],
 		},
 	})
 	if resp.FinalURL != "" {
@@ -47,8 +47,9 @@ func (c *core) serve(args []js.Value) {
 }
 
 func (c *core) redeemed(args []js.Value) {
-	c.cache.Redeemed(args[0].String(), span.Range{Start: int64(args[1].Float()), End: int64(args[2].Float())})
-	args[3].Invoke()
+	page := origin.Page{URL: args[0].String(), Use: uses[args[1].String()]}
+	c.cache.Redeemed(page, span.Range{Start: int64(args[2].Float()), End: int64(args[3].Float())})
+	args[4].Invoke()
 }
 
 // streams gives open bodies numbers, so that none needs a js.Func of its own.

@@ -33,6 +33,8 @@ type Request struct {
 	CacheMode string
 	// OtherRange marks a request that has its range in a header of its own, such as x-ms-range.
 	OtherRange bool
+	// Replay marks a request from the start by a media element that has the file loaded, as in a loop.
+	Replay bool
 }
 
 // Response has one of three bodies: Parts, which may be none, a Stream, or the origin's own Relay.
@@ -59,6 +61,11 @@ type exchange struct {
 	asked  fill.Asked
 	// opaqueBefore is set if CORS kept us from the resource the last time.
 	opaqueBefore bool
+}
+
+// continuesPlayback reports whether the request is a media element's, and not its first for the file.
+func (x *exchange) continuesPlayback() bool {
+	return x.req.Use == origin.Media && (x.req.Replay || !x.asked.StartsReading())
 }
 
 func (x *exchange) log(format string, args ...any) {
@@ -157,6 +164,10 @@ func (x *exchange) checkStored(ctx context.Context) error {
 		return &fill.PassOn{}
 	case v.Size >= 0 && x.req.CacheMode != "only-if-cached" && freshness.MustAsk(v, asked) && !x.titles.shelf.Keeps(x.target.Key):
 		x.loadSoon()
+		if x.continuesPlayback() && v.Complete() && !asked.PastEnd(v) {
+			x.turn.Go(func() { x.checkBehind(v) }) // the element would fail on another version
+			return nil
+		}
 		return x.checker.AskFirst(ctx, x.target, v, asked)
 	}
 	return nil
@@ -214,10 +225,20 @@ func (x *exchange) revalidate(v *store.Version) {
 		if !x.store.Loaded() {
 			_ = x.turn.Sleep(context.Background(), 100*time.Millisecond)
 		}
-		if x.load() == nil && stale() && !x.titles.shelf.Keeps(x.target.Key) && !x.broadcaster.closed {
-			x.checker.Revalidate(x.target, v)
+		if x.load() == nil && stale() {
+			x.checkBehind(v)
 		}
 	})
+}
+
+// checkBehind asks the origin about a version that has been served.
+func (x *exchange) checkBehind(v *store.Version) {
+	if x.load() != nil || x.titles.shelf.Keeps(x.target.Key) || x.broadcaster.closed {
+		return
+	}
+	if awaitsNextLoad := x.continuesPlayback() && !v.Resource.Written.IsZero(); !awaitsNextLoad {
+		x.checker.Revalidate(x.target, v)
+	}
 }
 
 // read answers through a fill.Reader: from the network, from the store, or from both.

@@ -31,11 +31,11 @@ func ticketTerms() map[httprange.Source]store.Terms {
 	return all
 }
 
-// Redeemed notes that a ticket has served r of a URL, which counts like any other hit.
-func (c *Cache) Redeemed(url string, r span.Range) {
+// Redeemed notes that a ticket has served r to a request, which counts like any other hit.
+func (c *Cache) Redeemed(page origin.Page, r span.Range) {
 	c.turn.Do(func() {
 		c.resumeAlarm.Within(resumeAfter)
-		match, taken := c.router.Match(url)
+		match, taken := c.router.Match(page.URL)
 		if !taken || c.lookup(match.Key, r.Start) != nil {
 			return
 		}
@@ -46,7 +46,7 @@ func (c *Cache) Redeemed(url string, r span.Range) {
 		c.store.Lent(v, r, r.Len() <= smallHitBytes)
 		c.store.Touch(v, r)
 		c.store.Counters.BytesFromCache += r.Len()
-		x := exchange{Cache: c, target: fill.Target{Match: match, Page: origin.Page{URL: url}}}
+		x := exchange{Cache: c, target: fill.Target{Match: match, Page: page}}
 		x.respond(v.Representation, httprange.Plan{Status: 206, Parts: []httprange.Part{{Range: r}}}, v)
 	})
 }

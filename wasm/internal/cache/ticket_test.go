@@ -5,6 +5,7 @@ import (
 	"testing"
 
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/cache"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/origin"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/span"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/store"
 )
@@ -14,7 +15,7 @@ func TestAHitByTicketCountsAndIsLeased(t *testing.T) {
 		r.keep("/a.mp4", mib)
 		r.keep("/b.mp4", mib)
 		r.kill()
-		r.cache.Redeemed(site+"/a.mp4#t=1", span.Range{End: mib})
+		r.cache.Redeemed(origin.Page{URL: site + "/a.mp4#t=1"}, span.Range{End: mib})
 		r.rest()
 		r.kill()
 		stats := r.stats()

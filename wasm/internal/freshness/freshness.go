@@ -55,15 +55,15 @@ type Request struct {
 	Reload bool
 }
 
-// pastEnd reports whether the request lies beyond v, which may have grown.
-func (r Request) pastEnd(v *store.Version) bool {
+// PastEnd reports whether the request lies beyond v, which may have grown.
+func (r Request) PastEnd(v *store.Version) bool {
 	return len(r.Specs) == 1 && v.Size > 0 && r.Specs[0].Start >= v.Size
 }
 
 // MustAsk reports whether the origin is to be asked before v answers the request.
 func MustAsk(v *store.Version, req Request) bool {
 	res := v.Resource
-	return req.Reload || !res.Written.IsZero() || req.pastEnd(v) ||
+	return req.Reload || !res.Written.IsZero() || req.PastEnd(v) ||
 		v.Reuse != httprange.Freely && req.StartsReading() && time.Since(res.Checked) >= checkLasts
 }
 
@@ -76,7 +76,7 @@ func (c *Checker) AskFirst(ctx context.Context, t fill.Target, v *store.Version,
 	}
 	// Where the answer is likely to be needed, the page's own request is the question.
 	question := probe(t, v)
-	if (!origin.CanJoin(v.Representation) || req.pastEnd(v)) && req.Plain() && !req.Head {
+	if (!origin.CanJoin(v.Representation) || req.PastEnd(v)) && req.Plain() && !req.Head {
 		question.Mode, question.Range = origin.AsPage, req.Range
 	}
 	question.Background = false
@@ -165,6 +165,12 @@ func (c *Checker) Revalidate(t fill.Target, v *store.Version) {
 	defer delete(c.checks, t.Key)
 	if c.judge(ctx, t, v, answer, c.Stall) != origin.Different {
 		c.Store.Revalidated(v, answer.Representation)
+		return
+	}
+	if t.Use == origin.Media && v.Complete() && v.Resource.Written.IsZero() {
+		// The element plays on from this version. The mark has the next load ask first.
+		c.Store.MarkWritten(t.Key)
+		c.Host.Emit(v.Event(event.Changed))
 		return
 	}
 	readers, cancel := context.WithTimeout(ctx, readersFinish)

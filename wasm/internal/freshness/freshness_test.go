@@ -114,6 +114,7 @@ func TestAWholeCopyOutlastsARedirectThatStitchesEachVisit(t *testing.T) {
 			})
 			first := read(r)
 			r.Sleep(time.Hour)
+			r.Target.Use = origin.Data // an element would keep its version either way
 			checker(r).Revalidate(r.Target, r.Store.Current(url))
 			r.Sleep(time.Hour)
 			r.Check(bytes.Equal(read(r), first) == (versions > 2), "%d versions: the wrong one is kept", versions)
