@@ -1,8 +1,10 @@
 // The part of `explain` that needs no Go: whether a request would reach the cache at all.
+import { messageOf } from '../protocol/errors.js';
 import type { ElementSource } from '../protocol/messages.js';
 import { compilePatterns } from '../protocol/patterns.js';
 import type { Explanation } from '../protocol/types.js';
 import { patternAdvice } from './advice.js';
+import { keyOf } from './keys.js';
 import type { FolderOptions } from './options.js';
 import { isOwnOrigin, worker } from './scope.js';
 import type { Shell } from './shell/index.js';
@@ -49,6 +51,16 @@ export function explainNoFolder(folders: readonly FolderOptions[], href: string)
     { reason: 'no-pattern', message: `No folder takes ${href}. Add '${patternFor(url)}' to a folder's \`include\`.` },
     ...advice,
   ];
+}
+
+/** Says why the folder's `cacheKey` gives the URL no key, if it does not. */
+export function explainNoKey(folder: FolderOptions, url: string): Explanation | undefined {
+  try {
+    keyOf(url, folder);
+    return undefined;
+  } catch (error) {
+    return { reason: 'cache-key', message: `${messageOf(error)} Such a request goes to the network.` };
+  }
 }
 
 export interface PageFacts {

@@ -21,7 +21,7 @@ export function applyCacheKey({ name, cacheKey }: FolderOptions, url: string): s
   try {
     given = cacheKey(new URL(url));
   } catch (error) {
-    throw new Error(`${subject} threw for ${url}: ${messageOf(error)}`);
+    throw new Error(`${subject} threw "${messageOf(error)}" for ${url}.`);
   }
   const text = String(given);
   if (URL.canParse(text) && /^https?:$/.test(new URL(text).protocol)) return new URL(text).href;

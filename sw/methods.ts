@@ -4,7 +4,7 @@ import type { Explanation } from '../protocol/types.js';
 import { keptBinary } from './binary.js';
 import { type Caller, urlIn } from './caller.js';
 import { type Adopters, adoptEarlierLoads } from './earlier-loads.js';
-import { explainNoFolder, explainPage, explainShell } from './explain.js';
+import { explainNoFolder, explainNoKey, explainPage, explainShell } from './explain.js';
 import type { FolderOptions } from './options.js';
 import type { Pages } from './pages.js';
 import { worker } from './scope.js';
@@ -19,6 +19,14 @@ interface Parts extends Adopters {
 
 export function createHandlers(parts: Parts): Handlers {
   const { folders, folderOf, sources, pages, shell } = parts;
+
+  /** No pattern need take a key that came from a `cacheKey`, so only Go knows one. */
+  async function isCustomKey(url: string, askGo: Caller['askGo']): Promise<boolean> {
+    if (!url.startsWith('http') || !folders.some(({ cacheKey }) => cacheKey)) return false;
+    const [route] = (await askGo('route', { urls: [url] })) as { folder: string }[];
+    return !!route?.folder;
+  }
+
   return {
     binary: keptBinary,
 
@@ -53,7 +61,10 @@ export function createHandlers(parts: Parts): Handlers {
         hidden: !!params.hidden,
         source: sources.get(page, url),
       });
-      if (!folderOf(url)) {
+      const folder = folderOf(url);
+      const noKey = folder && explainNoKey(folder, url);
+      if (noKey) return [noKey, ...ofPage];
+      if (!folder && !(await isCustomKey(url, askGo))) {
         const ofFolders = explainNoFolder(folders, url);
         const mayBeShell = !params.isElement && ofFolders[0]?.reason === 'no-pattern';
         const ofShell = mayBeShell ? await explainShell(shell, url) : undefined;

@@ -6,7 +6,7 @@ import { checkOptions, type RangeCacheOptions } from '../sw/options.js';
 import { DEV_SCRIPT, DEV_WORKER, filenameOf, findPwa, joined, joinFile } from './pwa.js';
 import { BINARY, binary, workerScript } from './worker.js';
 
-/** A `prepareRequest` is copied into the worker as text, so it can use nothing else in the config's file. */
+/** A `prepareRequest` or a `cacheKey` is copied into the worker as text, so it can use nothing else in the config's file. */
 export interface RangeCachePluginOptions extends RangeCacheOptions {
   /** The worker's file. Default: that of vite-plugin-pwa if it tells, and otherwise `sw.js`. */
   filename?: string;

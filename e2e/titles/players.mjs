@@ -14,8 +14,8 @@ const PLAYERS = {
   },
   'hls.js': {
     script: 'hls.js/dist/hls.min.js',
-    start(video, url, fail) {
-      const player = new Hls();
+    start(video, url, fail, config) {
+      const player = new Hls(config);
       player.on(Hls.Events.ERROR, (_, error) => error.fatal && fail(error.details));
       player.on(Hls.Events.SUBTITLE_TRACKS_UPDATED, () =>
         setTimeout(() => Object.assign(player, { subtitleTrack: 0 })),
@@ -66,9 +66,9 @@ const PLAYERS = {
 
 /**
  * Plays a title to its end, and tells what was seen. Players fetch subtitles at their own pace, so
- * playback slows down near the end until `cue`, if one is given, has come.
+ * playback slows down near the end until `cue`, if one is given, has come. `config` is for hls.js.
  */
-export async function play(name, url, { rate = 8, cue } = {}) {
+export async function play(name, url, { rate = 8, cue, config } = {}) {
   const player = PLAYERS[name];
   player.loaded ??=
     player.script &&
@@ -82,7 +82,7 @@ export async function play(name, url, { rate = 8, cue } = {}) {
   const video = document.body.appendChild(Object.assign(document.createElement('video'), { muted: true }));
   const [heights, cues] = [new Set(), new Set()];
   let error;
-  const { tracks, stop, ended } = await player.start(video, url, (why) => (error ??= why));
+  const { tracks, stop, ended } = await player.start(video, url, (why) => (error ??= why), config);
   const look = () => {
     if (video.videoHeight) heights.add(video.videoHeight);
     for (const track of Array.from(tracks()))
