@@ -1,9 +1,10 @@
 import { existsSync, rmSync, writeFileSync } from 'node:fs';
 import { join, posix, resolve } from 'node:path';
-import type { Plugin, ResolvedConfig } from 'vite';
+import type { Plugin, ResolvedConfig, Rollup } from 'vite';
 import { patternAdvice } from '../sw/advice.js';
 import { checkOptions, type RangeCacheOptions } from '../sw/options.js';
 import { DEV_SCRIPT, DEV_WORKER, filenameOf, findPwa, joined, joinFile } from './pwa.js';
+import { shellOfBuild } from './shell.js';
 import { BINARY, binary, workerScript } from './worker.js';
 
 /** A `prepareRequest` or a `cacheKey` is copied into the worker as text, so it can use nothing else in the config's file. */
@@ -34,6 +35,12 @@ export default function rangeCache(pluginOptions: RangeCachePluginOptions): Plug
   let config: ResolvedConfig;
   /** The folder that a build for browsers has just written, for joining vite-plugin-pwa. */
   let written: string | undefined;
+
+  function builtWorker(bundle: Rollup.OutputBundle): string {
+    if (!options.appShell) return workerScript(options);
+    const { appShell, revision } = shellOfBuild(options.appShell === true ? {} : options.appShell, bundle, config);
+    return `${workerScript({ ...options, appShell })}// revision ${revision}\n`;
+  }
 
   return {
     name: 'opfs-range-cache',
@@ -89,11 +96,15 @@ export default function rangeCache(pluginOptions: RangeCachePluginOptions): Plug
       },
     },
 
-    generateBundle(_, bundle) {
-      if (config.build.ssr || findPwa(config)) return;
-      if (worker in bundle) this.error(`The build has a ${worker} already. Remove it, or rangeCache().`);
-      const files = { [worker]: workerScript(options), [REGISTRAR]: registrar, [BINARY]: binary() };
-      for (const [fileName, source] of Object.entries(files)) this.emitFile({ type: 'asset', fileName, source });
+    // After the other plugins, whose files the app shell needs too.
+    generateBundle: {
+      order: 'post',
+      handler(_, bundle) {
+        if (config.build.ssr || findPwa(config)) return;
+        if (worker in bundle) this.error(`The build has a ${worker} already. Remove it, or rangeCache().`);
+        const files = { [worker]: builtWorker(bundle), [REGISTRAR]: registrar, [BINARY]: binary() };
+        for (const [fileName, source] of Object.entries(files)) this.emitFile({ type: 'asset', fileName, source });
+      },
     },
 
     // vite-plugin-pwa precaches what it finds between these two hooks. The binary is over its size
