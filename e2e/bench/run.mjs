@@ -6,8 +6,9 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { brotliCompressSync, constants } from 'node:zlib';
 import { Browser } from '../harness/browser.mjs';
-import { film, longRecording } from '../harness/generated.mjs';
+import { film, generated, longRecording } from '../harness/generated.mjs';
 import { KiB, MiB, ROOT } from '../harness/origin.mjs';
+import { follow, page, put } from '../harness/shell.mjs';
 import { coldFirstByte, compare, firstByte, randomRanges, report, wholeFile } from './measure.mjs';
 import { floor, noWorker, product, workbox } from './peers.mjs';
 
@@ -230,6 +231,28 @@ async function times(browser) {
   if (!exact || stored.length !== 18) throw new Error(`times() gave ${JSON.stringify({ exact, stored })}`);
 }
 
+/** The images are in the browser's own cache, which is what the shell must not slow down. */
+async function gallery(browser) {
+  const contestants = { product: await product(browser, { appShell: true }), 'no worker': await noWorker(browser) };
+  const body = generated('-f lavfi -i color=gray:s=96x96,noise=alls=60 -frames:v 1 a.png')['a.png'];
+  const headers = { 'cache-control': 'max-age=31536000, immutable' };
+  const loadTime = async ({ tab }) => {
+    await follow(tab, '/');
+    await sleep(1000); // for the shell to store its copies
+    await follow(tab, '/gallery');
+    return tab.run(() => t.until(() => performance.getEntriesByType('navigation')[0].loadEventStart));
+  };
+  for (const app of Object.values(contestants)) {
+    const images = Array.from({ length: 200 }, (_, index) =>
+      app.origin.file(`/${index}.png`, { body, type: 'image/png', headers }),
+    );
+    put(app.origin, '/gallery', page('Gallery', images.map(({ path }) => `<img src="${path}">`).join('')));
+    await loadTime(app);
+    await sleep(3000);
+  }
+  await compare('A warm page of 200 immutable images', contestants, 15, loadTime);
+}
+
 const ROWS = {
   small: (browser) => small(browser, 600, 5),
   untyped: (browser) => small(browser, 600, 5, 'application/octet-stream'),
@@ -244,6 +267,7 @@ const ROWS = {
   count,
   video,
   times,
+  gallery,
   size,
 };
 const chosen = process.env.ONLY?.split(',').filter(Boolean) ?? [];
