@@ -42,7 +42,11 @@ func (m *MPD) Reduce(cuts []Cut) string {
 		if !repeated || !slices.Equal(c.Tracks, cuts[i-1].Tracks) {
 			w = newPeriodWriter(c, &work)
 		}
-		p := w.write(c, at)
+		var later []Cut
+		if i == 0 {
+			later = cuts[1:]
+		}
+		p := w.write(c, at, later)
 		if closeUp {
 			p.set("start", duration(at))
 			p.set("duration", duration(c.Len()))
@@ -158,8 +162,12 @@ func nonEmpty(set *node) []*node {
 	return []*node{set}
 }
 
-// write returns the Period for a cut that the player's clock puts at the given second.
-func (w *periodWriter) write(c Cut, at float64) *node {
+// write returns the Period for a cut that the player's clock puts at the given second. The first
+// cut is also told of the later ones.
+func (w *periodWriter) write(c Cut, at float64, later []Cut) *node {
+	if other := slices.IndexFunc(later, func(each Cut) bool { return each.Period != c.Period }); other >= 0 {
+		later = later[:other]
+	}
 	var fill func(n *node) []*node
 	fill = func(n *node) []*node {
 		*w.work += trackWork
@@ -167,7 +175,7 @@ func (w *periodWriter) write(c Cut, at float64) *node {
 		case name == "AdaptationSet":
 			return nonEmpty(rewrite(n, fill))
 		case name == "Representation":
-			return w.representation(n, c, at)
+			return w.representation(n, c, at, later)
 		case name == "EventStream" && c.Start > c.Period.Start:
 			n = n.clone()
 			reader := Track{finer: 1}
@@ -178,7 +186,7 @@ func (w *periodWriter) write(c Cut, at float64) *node {
 	return rewrite(w.pruned, fill)
 }
 
-func (w *periodWriter) representation(n *node, c Cut, at float64) []*node {
+func (w *periodWriter) representation(n *node, c Cut, at float64, later []Cut) []*node {
 	t := w.tracks[n]
 	from, to := t.firstRun(c)
 	if from == to {
@@ -186,8 +194,8 @@ func (w *periodWriter) representation(n *node, c Cut, at float64) []*node {
 	}
 	switch n = n.clone(); {
 	case !w.partial:
-	case c.Start > c.Period.Start && t.isSideLoaded():
-		*w.work += t.moveSubtitles(n, c, at)
+	case t.isSideLoaded() && (c.Start > c.Period.Start || len(later) > 0):
+		*w.work += t.moveSubtitles(n, c, at, later)
 	case t.bare != nil:
 		n.children = append(n.children, t.list(c, from, to))
 	}

@@ -15,23 +15,30 @@ func (t *Track) isSideLoaded() bool {
 		t.Segments[0].Needs == nil && t.addressing.get("indexRange") == ""
 }
 
-// moveSubtitles keeps a side-loaded file in step with a cut that lacks the start of its Period, and
-// returns the work that it took. n is the Representation, and the player's clock puts the cut at the
-// given second.
+// moveSubtitles keeps a side-loaded file in step with a cut, and returns the work that it took. n is
+// the Representation, and the player's clock puts the cut at the given second.
 //
 // dash.js takes such a file's times as the player's own, whatever offset the MPD gives. So the cues
-// of a WebVTT file are moved to those times, and go into the MPD as a data: URL.
-func (t *trackWriter) moveSubtitles(n *node, c Cut, at float64) (work int) {
+// of a WebVTT file are moved to those times, and go into the MPD as a data: URL. video.js reads only
+// the first Period's file, so that one has the cues of the later cuts too.
+func (t *trackWriter) moveSubtitles(n *node, c Cut, at float64, later []Cut) (work int) {
 	url := t.Segments[0].URL
 	if t.subtitles == nil {
 		if t.subtitles = (&webVTT{}); c.Text != nil {
 			t.subtitles.read(c.Text(url))
 		}
 	}
-	// start is what the file's clock reads when the cut begins.
-	start := float64(t.offset)/float64(t.timescale) + c.Start - c.Period.Start
+	// windows holds the cuts on the file's own clock.
+	var windows []manifest.Stretch
+	shift := float64(t.offset)/float64(t.timescale) - c.Period.Start
+	for _, each := range append([]Cut{c}, later...) {
+		if work += 1 + len(t.subtitles.cues)/4; windows == nil || work < maxWork {
+			windows = append(windows, manifest.Stretch{Start: each.Start + shift, End: each.End + shift})
+		}
+	}
+	start := windows[0].Start
 	if t.subtitles.header != "" {
-		moved := t.subtitles.write(manifest.Stretch{Start: start, End: start + c.Len()}, at)
+		moved := t.subtitles.write(windows, at)
 		url, start = "data:text/vtt;charset=utf-8,"+manifest.Escape(moved, `"#$%&'+,:;<>?\`), at
 	}
 	base := n.sibling("BaseURL")
@@ -45,9 +52,10 @@ func (t *trackWriter) moveSubtitles(n *node, c Cut, at float64) (work int) {
 		list.setNumber("presentationTimeOffset", int64(math.Round(start*timescale)))
 		list.setNumber("duration", int64(math.Ceil(c.Len()*timescale)))
 		list.children = []*node{n.sibling("SegmentURL")}
+		list.children[0].set("media", url) // nothing can be resolved against a data: URL
 		n.children = append(n.children, list)
 	}
-	return len(t.subtitles.cues) / 4
+	return work
 }
 
 // webVTT is a subtitle file. It has no header if the file is of another kind.
@@ -109,15 +117,18 @@ func timestamp(seconds float64) string {
 	return fmt.Sprintf("%02d:%02d:%02d.%03d", ms/3_600_000, ms/60_000%60, ms/1000%60, ms%1000)
 }
 
-// write returns a file with the cues of a window, which is moved to begin at the given second.
-func (v *webVTT) write(window manifest.Stretch, at float64) string {
+// write returns a file with the cues of some windows, which are closed up to begin at the given second.
+func (v *webVTT) write(windows []manifest.Stretch, at float64) string {
 	var out strings.Builder
 	// video.js places cues by the media's timestamps, which have not moved. No other player reads this line in DASH.
-	fmt.Fprintf(&out, "%s\nX-TIMESTAMP-MAP=MPEGTS:%.0f,LOCAL:%s\n\n%s", v.header, max(0, window.Start)*90_000, timestamp(at), v.definitions)
-	for _, c := range v.cues {
-		if shown := c.Intersect(window); shown.Len() > 0 {
-			out.WriteString(c.before + timestamp(shown.Start-window.Start+at) + " --> " + timestamp(shown.End-window.Start+at) + c.after + "\n\n")
+	fmt.Fprintf(&out, "%s\nX-TIMESTAMP-MAP=MPEGTS:%.0f,LOCAL:%s\n\n%s", v.header, max(0, windows[0].Start)*90_000, timestamp(at), v.definitions)
+	for _, window := range windows {
+		for _, c := range v.cues {
+			if shown := c.Intersect(window); shown.Len() > 0 && out.Len() < manifest.MaxBytes {
+				out.WriteString(c.before + timestamp(shown.Start-window.Start+at) + " --> " + timestamp(shown.End-window.Start+at) + c.after + "\n\n")
+			}
 		}
+		at += window.Len()
 	}
 	// A query that a player appends to the URL lands in this comment.
 	return out.String() + "NOTE "

@@ -147,10 +147,11 @@ func TestSideLoadedCuesMoveWithTheCut(t *testing.T) {
 		got = append(got, text)
 	}
 	const style = "\n\nSTYLE\n::cue { color: #fff }\n\n"
+	const last = "id5\n00:00:24.000 --> 00:00:34.500 line:0\n100% é 5\n\nNOTE "
 	want := []string{
 		"WEBVTT\nX-TIMESTAMP-MAP=MPEGTS:5760000,LOCAL:00:00:00.000" + style +
-			"id3\n00:00:00.000 --> 00:00:06.500 line:0\n100% é 3\n\nid4\n00:00:16.000 --> 00:00:24.000 line:0\n100% é 4\n\nNOTE ",
-		"WEBVTT\nX-TIMESTAMP-MAP=MPEGTS:9000000,LOCAL:00:00:24.000" + style + "id5\n00:00:24.000 --> 00:00:34.500 line:0\n100% é 5\n\nNOTE ",
+			"id3\n00:00:00.000 --> 00:00:06.500 line:0\n100% é 3\n\nid4\n00:00:16.000 --> 00:00:24.000 line:0\n100% é 4\n\n" + last,
+		"WEBVTT\nX-TIMESTAMP-MAP=MPEGTS:9000000,LOCAL:00:00:24.000" + style + last,
 	}
 	if !slices.Equal(got, want) || !strings.Contains(served, `presentationTimeOffset="24000"`) {
 		t.Errorf("got %q in %s", got, served)
