@@ -117,7 +117,8 @@ test('side-loaded subtitles stay in step in an MPD that is cut', async (app) => 
   const [seen, wanted] = [{}, {}];
   for (const player of DASH_PLAYERS)
     for (const { name, manifest, cues } of cases) {
-      const { error, starts } = await play(tab, player, manifest, { cue: 'Cue 5' });
+      // dash.js lists the cues of the next 20 s divided by the rate, and renews the list only every 10 s.
+      const { error, starts } = await play(tab, player, manifest, { cue: 'Cue 5', rate: 4 });
       seen[`${player}, ${name}`] = error ?? starts;
       wanted[`${player}, ${name}`] = Object.fromEntries(cues.map((n, i) => [`Cue ${n}`, 2 * i]));
     }
