@@ -93,7 +93,7 @@ func New(options Options, files blob.FS, host Host) (*Cache, error) {
 	owner := (*reporter)(c)
 	c.store = store.New(&c.turn, files, store.Config{
 		MaxBytes: options.MaxBytes, MaxCacheFraction: options.MaxCacheFraction, ImportLegacy: options.ImportLegacy, Router: router,
-		Edition: options.Edition, Terms: ticketTerms(),
+		Scope: options.Scope, Edition: options.Edition, Terms: ticketTerms(),
 	})
 	stall := seconds(options.StallTimeoutSeconds)
 	c.fills = fill.New(&c.turn, c.store, host, owner, stall)
@@ -181,9 +181,9 @@ func (c *Cache) resume() {
 
 func (c *Cache) resumeFills() {
 	var unfinished []*store.Version
-	for v := range c.store.Unfinished() {
+	for v := range c.store.All() {
 		res := v.Resource
-		if res.Next != nil || !v.Complete() && !res.Settled && time.Since(res.Accessed) < resumeWithin && !c.downloads.Holds(res.Key) {
+		if res.Next != nil || !v.Complete() && !res.FillStopped() && time.Since(res.Accessed) < resumeWithin && !c.downloads.Holds(res.Key) {
 			unfinished = append(unfinished, v)
 		}
 	}
@@ -192,7 +192,7 @@ func (c *Cache) resumeFills() {
 		key := v.Resource.Key
 		match, reached := c.router.MatchKey(key)
 		if reached && match.RequestURL != "" && (match.Folder.Fill == route.FillWhole || match.Folder.Fill == route.FillPlayed && v.Resource.Played ||
-			v.Resource.Next != nil && c.store.Pinned(key)) {
+			v.Resource.Next != nil && c.store.Protected(key)) {
 			c.fills.Resume(fill.Target{Match: match, Page: origin.Page{URL: match.RequestURL}}, v)
 		}
 	}

@@ -142,7 +142,7 @@ func (c *Checker) renew(t fill.Target, v *store.Version, answer *transfer.Transf
 
 // keeps reports whether v stays until its replacement is whole.
 func (c *Checker) keeps(v *store.Version) bool {
-	return v.Complete() && (c.Store.Pinned(v.Resource.Key) || v.Source.Redirected())
+	return v.Complete() && (c.Store.Protected(v.Resource.Key) || v.Source.Redirected())
 }
 
 // Revalidate asks whether v is still what the origin has, and acts if it is not. An error, or a

@@ -13,6 +13,7 @@ import (
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/freshness"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/origin"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/route"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/store"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/testkit"
 )
 
@@ -78,7 +79,9 @@ func TestAskFirst(t *testing.T) {
 		filltest.Run(t, route.FillWhole, func(r *rig) {
 			old := r.Put(url, 1, size)
 			r.Change(url, row.before)
-			r.Store.Pin(url, row.pinned)
+			if row.pinned {
+				r.Store.SetNeed(url, store.Needed)
+			}
 			read(r)
 			r.Sleep(time.Hour)
 			r.Change(url, row.after)

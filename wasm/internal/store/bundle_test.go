@@ -2,7 +2,6 @@ package store
 
 import (
 	"errors"
-	"runtime"
 	"slices"
 	"strings"
 	"syscall"
@@ -28,7 +27,7 @@ func TestSmallFilesShareOneAndLeaveItWithoutTrace(t *testing.T) {
 		all := keys("a", 1, 41)
 		r.must(errors.Join(r.download("1", 1000, all...)...))
 		r.pin(all...)
-		names, _ := bodies(r.fs.Snapshot())
+		names, _ := bodyFiles(r.fs.Snapshot())
 		r.check(len(names) == 1, "the files are %v", names)
 		r.restart()
 
@@ -57,14 +56,14 @@ func TestAFileWaitsForOthersOnlyWhileTheyAreExpected(t *testing.T) {
 
 		began = time.Now()
 		v := r.Begin("https://app.test/b", "media", r.Current(keys("a", 0, 1)[0]).Representation, false)
-		r.Keep(v.Resource.Key, true)
+		r.SetNeed(v.Resource.Key, Needed)
 		r.Expect(true)
 		r.must(r.Put(v, span.Range{End: 10}, []blob.Blob{make(blob.Bytes, 10)}, false))
 		r.check(time.Since(began).Round(time.Second/2) == lingerAtMost, "it waited %v", time.Since(began))
 	})
 }
 
-func TestManyFoldersGoWithOneMarker(t *testing.T) {
+func TestManyDirectoriesGoWithOneMarker(t *testing.T) {
 	run(t, 0, func(r *rig) {
 		all := keys("a", 1, 10)
 		for _, key := range all {
@@ -103,8 +102,7 @@ func TestOneChangeWritesOnlyItsPageAndTheChangesOfPins(t *testing.T) {
 		r.must(r.Flush())
 		before := r.fs.Snapshot()
 		r.use(all[333])
-		r.Pin(all[77], false)
-		r.must(errors.Join(r.Pins.Flush(), r.Flush()))
+		r.must(errors.Join(r.Pins.Unpin(all[77]), r.Flush()))
 		written := 0
 		for name, file := range r.fs.Snapshot() {
 			if before[name] != file {
@@ -112,7 +110,6 @@ func TestOneChangeWritesOnlyItsPageAndTheChangesOfPins(t *testing.T) {
 			}
 		}
 		r.check(written < 3000, "%d bytes were written", written)
-		r.check(len(r.resources) < 60, "%d resources are unfolded", len(r.resources))
 		r.restart()
 		r.check(len(r.Pins.Keys()) == 399 && !r.Pins.Has(all[77]), "%d pins", len(r.Pins.Keys()))
 		r.wantAccounts()
@@ -128,11 +125,11 @@ func TestAFirstHitReadsOneBundleAndNoCatalog(t *testing.T) {
 		r.boot(r.fs.Snapshot())
 		r.wantServed("1", keys("a", 23, 24)...)
 		opened := slices.Compact(slices.Clone(r.fs.Opened))
-		r.check(len(opened) == 3, "beside its folder, the directory and its bundle, it opened %v", opened)
+		r.check(len(opened) == 3, "beside its directory, the locator and its bundle, it opened %v", opened)
 	})
 }
 
-func TestEvictionAndExpirySeeWhatIsFolded(t *testing.T) {
+func TestEvictionAndExpiryFollowTheUseOfEarlierWorkers(t *testing.T) {
 	run(t, 160_000, func(r *rig) {
 		all := keys("a", 0, 20)
 		for _, key := range all {
@@ -151,8 +148,6 @@ func TestEvictionAndExpirySeeWhatIsFolded(t *testing.T) {
 		for _, key := range all[7:14] {
 			r.use(key)
 		}
-		r.must(errors.Join(r.Flush(), r.Flush())) // the first takes away its ticket
-		r.check(r.catalog.rows[keys("brief", 1, 2)[0]].folded, "it is not folded")
 		r.sleep(2 * time.Hour)
 		r.Expire()
 		r.wantServed("", keys("brief", 1, 2)...)
@@ -165,7 +160,7 @@ func TestEvictionFromBundlesKeepsPinsAndTheBudgetAndCopiesLittle(t *testing.T) {
 	run(t, budget, func(r *rig) {
 		var written int64
 		r.fs.BeforeChange = func(op string, state testkit.Disk) {
-			if _, size := bodies(state); size > budget {
+			if _, size := bodyFiles(state); size > budget {
 				r.Errorf("%d bytes are on disk before %s", size, op)
 			}
 		}
@@ -190,25 +185,6 @@ func TestEvictionFromBundlesKeepsPinsAndTheBudgetAndCopiesLittle(t *testing.T) {
 	})
 }
 
-func TestAVersionThatIsPointedToOutlivesItsFolding(t *testing.T) {
-	run(t, 0, func(r *rig) {
-		all := keys("a", 1, 9)
-		r.download("1", 10, all[:4]...)
-		r.sleep(time.Millisecond)
-		r.download("1", 10, all[4:]...)
-		held := r.Current(all[0])
-		r.must(r.Flush())
-		runtime.GC()
-		r.check(r.catalog.rows[all[0]].folded && r.catalog.rows[all[1]].sleeper.Value() == nil, "they were not folded and freed")
-		r.must(r.remove(all[1]))
-		_, err := r.Read(held, span.Range{End: 10})
-		r.must(errors.Join(err, r.Flush()))
-		r.Drop(held)
-		r.check(r.Current(all[0]) == nil, "it is still served")
-		r.wantAccounts()
-	})
-}
-
 func TestDamageToABundleIsAMiss(t *testing.T) {
 	for name, harm := range map[string]func([]byte) []byte{
 		"missing": func([]byte) []byte { return nil },
@@ -219,7 +195,7 @@ func TestDamageToABundleIsAMiss(t *testing.T) {
 			run(t, 0, func(r *rig) {
 				hurt, other := keys("a", 0, 6), keys("b", 0, 6)
 				r.download("1", 100, hurt...)
-				names, _ := bodies(r.fs.Snapshot())
+				names, _ := bodyFiles(r.fs.Snapshot())
 				r.download("1", 100, other...)
 				r.must(r.Flush())
 				r.fs.Locked(func(disk testkit.Disk) {

@@ -7,7 +7,6 @@ import (
 	"maps"
 	"math/rand/v2"
 	"os"
-	"runtime"
 	"slices"
 	"strconv"
 	"strings"
@@ -78,9 +77,6 @@ func (r *rig) workload(random *rand.Rand, all []string, steps int) (cuts []cut) 
 			r.use(some[0])
 		default:
 			r.must(r.Flush())
-			if n == 13 {
-				runtime.GC()
-			}
 		}
 		r.sleep(time.Duration(random.IntN(3)*random.IntN(100)) * time.Millisecond)
 	}
@@ -106,7 +102,7 @@ func (r *rig) wantPromisesKept(c cut, all []string, nth int) (ticketed int) {
 			wrong = "is listed and not served"
 		case asked && early != etag:
 			wrong = "was at first served as " + early
-		case p.stored && (etag == "" || !r.Pinned(key)):
+		case p.stored && (etag == "" || !r.Protected(key)):
 			wrong = "was pinned and is lost"
 		case p.gone && (etag != "" || holder(c.disk, mention(key)+"0") != ""):
 			wrong = "was deleted and is there"
@@ -191,8 +187,7 @@ func TestATicketEndsWithItsResourcesAgeUnlessThatIsPinned(t *testing.T) {
 		want(2)
 		r.sleep(20 * time.Minute)
 		want(1)
-		r.Pin(pinned, false)
-		r.must(r.Pins.Flush())
+		r.must(r.Pins.Unpin(pinned))
 		want(0)
 	})
 }

@@ -5,8 +5,12 @@ import (
 	"slices"
 	"time"
 
-	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/footer"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/blob"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/index"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/span"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/stored"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/turn"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/volume"
 )
 
 const (
@@ -16,65 +20,78 @@ const (
 	unwrittenAtMost = 2 * time.Second
 )
 
-type parcelState int
+type putState int
 
 const (
 	// alone is to be written as a span of its own.
-	alone parcelState = iota
+	alone putState = iota
 	waiting
 	// shared went into a bundle, and its err tells how that ended.
 	shared
 )
 
+// put is one call of Put.
+type put struct {
+	version *Version
+	read    bool
+	draft   volume.Draft
+	state   putState
+	err     error
+}
+
 // gathering is the small whole files that wait to be written.
 type gathering struct {
-	parcels   []*parcel
+	puts      []*put
 	bytes     int64
 	expecting bool
 	changed   turn.Signal
 }
 
 // Expect tells whether more files of a download are on their way. While they are, a small file
-// that is kept waits up to a second in Put, so that many share a bundle.
+// that is needed waits up to a second in Put, so that many share a bundle.
 func (s *Store) Expect(more bool) {
-	if s.gathering.expecting = more; !more {
+	s.gathering.expecting = more
+	if !more {
 		s.gathering.changed.Notify()
 	}
 }
 
-func (s *Store) bundleLimit() int64 { return min(s.SpanBytes(), bundleBytes) }
+func bundleLimit(x *index.Index) int64 { return min(x.SpanBytes(), volume.MaxBundleBytes) }
 
 // gather has p wait with the others, if it is a small whole file.
-func (s *Store) gather(p *parcel) {
+func (s *Store) gather(p *put, r span.Range, parts []blob.Blob) {
 	g, v := &s.gathering, p.version
-	if n := p.bodyLen(); n == 0 || n != v.Size || n > min(memberBytes, s.bundleLimit()/2) {
+	if n := r.Len(); n == 0 || n != v.Size || n > min(volume.MaxMemberBytes, bundleLimit(s.Index)/2) {
 		return
 	}
-	p.footer, p.state = p.seal(v), waiting
-	g.parcels, g.bytes = append(g.parcels, p), g.bytes+p.size()
+	if p.draft, p.err = draft(v, []span.Range{r}, parts, false); p.err != nil {
+		return
+	}
+	p.state, g.puts, g.bytes = waiting, append(g.puts, p), g.bytes+p.draft.Size()
 	// Enough is short of full, so that those who come before the write begins can join it.
-	enough := func() bool { return g.bytes >= s.bundleLimit()*3/4 || len(g.parcels) >= bundleMembers*3/4 }
+	enough := func() bool { return g.bytes >= bundleLimit(s.Index)*3/4 || len(g.puts) >= volume.MaxMembers*3/4 }
 	if enough() {
 		g.changed.Notify()
-	} else if g.expecting && s.kept[v.Resource.Key] != NotNeeded {
-		ctx, stop := context.WithTimeout(context.Background(), min(lingerAtMost, unwrittenAtMost-time.Since(time.UnixMicro(v.id))))
+	} else if g.expecting && s.Need(v.Resource.Key) != index.NotNeeded {
+		ctx, stop := context.WithTimeout(context.Background(), min(lingerAtMost, unwrittenAtMost-time.Since(time.UnixMicro(v.ID))))
 		defer stop()
 		_ = s.turn.Until(ctx, &g.changed, func() bool { return p.state != waiting || !g.expecting || enough() })
 	}
 }
 
-func (g *gathering) leave(p *parcel) {
+func (g *gathering) leave(p *put) {
 	if p.state == waiting {
-		at := slices.Index(g.parcels, p)
-		g.parcels, g.bytes, p.state = slices.Delete(g.parcels, at, at+1), g.bytes-p.size(), alone
+		at := slices.Index(g.puts, p)
+		g.puts, g.bytes, p.state = slices.Delete(g.puts, at, at+1), g.bytes-p.draft.Size(), alone
 	}
 }
 
-// take removes the first parcel, and as many of the next as fit in limit bytes with it.
-func (g *gathering) take(limit int64) (taken []*parcel) {
-	for len(g.parcels) > 0 && len(taken) < bundleMembers {
-		p := g.parcels[0]
-		if limit -= p.size(); limit < 0 && taken != nil {
+// take removes the first put, and as many of the next as fit in limit bytes with it.
+func (g *gathering) take(limit int64) (taken []*put) {
+	for len(g.puts) > 0 && len(taken) < volume.MaxMembers {
+		p := g.puts[0]
+		limit -= p.draft.Size()
+		if limit < 0 && taken != nil {
 			break
 		}
 		taken = append(taken, p)
@@ -85,30 +102,34 @@ func (g *gathering) take(limit int64) (taken []*parcel) {
 }
 
 // shareWrite makes a bundle of the files that have waited longest. If anything is in the way they
-// are left to be written alone, which also deals with a full quota. It needs the gate.
-func (s *Store) shareWrite() {
-	parcels := s.gathering.take(s.bundleLimit())
-	if len(parcels) < 2 || s.verify() != nil {
+// are left to be written alone, which also deals with a full quota.
+func (w writer) shareWrite() {
+	puts := w.s.gathering.take(bundleLimit(w.s.Index))
+	if len(puts) < 2 || w.verify() != nil {
 		return
 	}
-	_ = s.emptyTrash() // what stays is still counted
+	_ = w.emptyTrash()
+	puts = slices.DeleteFunc(puts, func(p *put) bool { return !w.mayBundle(p.version) })
+	var drafts []volume.Draft
 	var total int64
-	parcels = slices.DeleteFunc(parcels, func(p *parcel) bool {
-		v, res := p.version, p.version.Resource
-		if v != res.Current || v.HasFiles() || res.onDisk || !res.Written.IsZero() || s.trash[res.dir] != nil ||
-			p.footerLen > footer.MaxBytes || !s.Fits(v) {
-			return true
-		}
-		total += p.size()
-		return false
-	})
+	for _, p := range puts {
+		drafts, total = append(drafts, p.draft), total+p.draft.Size()
+	}
 	// While a hole holds an older version of one of them, a start could find that instead.
-	if len(parcels) < 2 || s.makeRoom(parcels[0].version, total, "budget") != nil || len(s.bundles.holed) > 0 || s.writeBundle(parcels) != nil {
+	if len(puts) < 2 || w.makeRoom(puts[0].version, total, "budget") != nil || len(w.disk.Holed()) > 0 {
 		return
 	}
-	for _, p := range parcels {
-		if p.state, p.err = shared, s.admit(p.file); p.err == nil {
-			p.version.Resource.Accessed = time.Now()
-		}
+	spans, _ := w.disk.WriteBundle(drafts)
+	for i, written := range spans {
+		p := puts[i]
+		p.state, p.err = shared, w.admit(p.version, stored.File{Span: written, Read: p.read})
+		w.s.SetAccessed(p.version, time.Now())
 	}
+}
+
+// mayBundle keeps to the rule that a resource is in a bundle or has a directory, never both.
+func (w writer) mayBundle(v *Version) bool {
+	res := v.Resource
+	needsDir := v != res.Current || !res.Written.IsZero() || w.disk.HasDir(res.Key)
+	return !needsDir && !v.HasFiles() && w.s.Fits(v)
 }

@@ -5,293 +5,252 @@ import (
 	"context"
 	"maps"
 	"slices"
-	"strings"
 	"time"
 
-	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/clock"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/catalog"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/stored"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/turn"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/userdata"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/volume"
 )
 
-const scanAtOnce = 8
+// loading is the state of Load.
+type loading struct {
+	queue turn.Gate
+	err   error
+	// ended fires when the index is loaded, or has failed to load.
+	ended turn.Signal
+}
 
-// Loaded reports whether the index is in memory.
-func (s *Store) Loaded() bool { return s.loaded }
+// Lookup makes Current right for key. Until the index is loaded it opens that one directory alone,
+// and in it the span at pos, which is about to be read. If that has nothing, it asks the locator.
+func (s *Store) Lookup(key string, pos int64) error {
+	known := func() bool { return s.editor.Resource(key) != nil }
+	if s.loading.err != nil || known() {
+		return s.loading.err
+	}
+	if !s.Loaded() {
+		found, err := s.volume.Find(key, pos)
+		switch {
+		case s.Loaded() || known(): // someone was quicker, and knows better
+		case err != nil:
+			return err
+		case found.Versions != nil:
+			s.add(found.Resource, found.Bodies...)
+		}
+	}
+	return s.volume.Unreadable(key)
+}
 
-// Load brings the whole index into memory, once. Eviction begins with it, so Keep must have been
+// add indexes a resource that is on disk, unless the index refuses, and keeps the handles to its files.
+func (s *Store) add(found stored.Resource, proved ...volume.Body) bool {
+	if !s.editor.Add(found) {
+		return false
+	}
+	s.volume.Claim(found)
+	for _, body := range proved {
+		for _, f := range s.editor.Resource(found.Key).Files() {
+			if f.VersionID == body.VersionID && f.Pack == body.Pack && slices.Equal(f.Extents, body.Extents) {
+				s.handles[f] = body.Handle
+			}
+		}
+	}
+	return true
+}
+
+// Load brings the whole index into memory, once. Eviction begins with it, so SetNeed must have been
 // told everything. quota is the browser's estimate, or 0.
 func (s *Store) Load(quota int64) error {
-	defer s.turn.Enter(&s.loading)()
-	switch {
-	case s.loaded:
+	defer s.turn.Enter(&s.loading.queue)()
+	if s.Loaded() {
 		return nil
-	case s.closed:
-		return ErrClosed
 	}
-	s.Fail(s.load(quota))
-	return s.loadErr
+	if quota > 0 {
+		s.editor.CapLimit(int64(float64(quota) * s.config.MaxCacheFraction))
+	}
+	l := loader{outdated: map[string]stored.Resource{}}
+	err := s.gated(func(w writer) error {
+		l.writer = w
+		return l.load()
+	})
+	if err == nil {
+		if s.config.ImportLegacy {
+			s.importLegacy()
+		}
+		s.activate(l.head)
+	}
+	s.Fail(err)
+	return err
 }
 
 // Fail turns the store off, for the given reason, until the next Load.
 func (s *Store) Fail(why error) {
-	s.loadErr = why
-	s.opened.Notify()
+	s.loading.err = why
+	s.loading.ended.Notify()
 }
 
 // AwaitIndex returns once Load has been called and has ended, with its error.
 func (s *Store) AwaitIndex() error {
-	_ = s.turn.Until(context.Background(), &s.opened, func() bool { return s.loaded || s.closed || s.loadErr != nil })
-	if s.loaded {
+	_ = s.turn.Until(context.Background(), &s.loading.ended, func() bool { return s.Loaded() || s.gate.closed || s.loading.err != nil })
+	if s.Loaded() {
 		return nil
 	}
-	return cmp.Or(s.loadErr, ErrClosed)
+	return cmp.Or(s.loading.err, ErrClosed)
 }
 
-func (s *Store) load(quota int64) error {
-	if err := s.claimFormat(); err != nil {
-		return err
-	}
-	if err := s.Pins.Open(); err != nil {
-		return err
-	}
-	if quota > 0 {
-		s.configured = min(s.configured, int64(float64(quota)*s.config.MaxCacheFraction))
-	}
-	dirs, pages, err := s.listRoot()
-	if err != nil {
-		return err
-	}
-	bundles, junk, err := s.listBundles()
-	if err != nil {
-		return err
-	}
-	saved, err := s.readCatalog(pages)
-	if err != nil {
-		return err
-	}
+// loader brings what is on disk into the index.
+type loader struct {
+	writer
+	head catalog.Head
+	// dirs holds the directories that no row has accounted for.
+	dirs map[string]bool
+	// outdated holds, by key, the rows that could not be taken as they are.
+	outdated map[string]stored.Resource
+}
 
-	s.sweepUp(&Resource{dir: bundlesDir, fresh: true}, junk...)
-	for _, b := range bundles {
-		s.addBundle(b)
+func (l *loader) load() (err error) {
+	if err := l.disk.ClaimFormat(); err != nil {
+		return err
 	}
-	s.catalog.pages = saved.pages
-	// A folder wins over a bundle, so no bundle's member is indexed until the folders are.
-	doubted := s.loadFolders(dirs, saved)
-	s.loadBundles(saved, doubted)
-	if s.config.ImportLegacy {
-		s.importLegacy()
+	if err := l.s.Pins.Open(); err != nil {
+		return err
 	}
-	s.loadDirectory()
-	s.loadTickets()
-	s.activate(saved.head)
+	var others []string
+	if l.dirs, others, err = l.disk.ListRoot(); err != nil {
+		return err
+	}
+	if _, err := l.disk.ListBundles(); err != nil {
+		return err
+	}
+	if l.head, err = l.s.catalog.Read(others, l.takeRow); err != nil {
+		return err
+	}
+	// What cannot be read now is left out, and rescan tries it again.
+	_ = l.scan(slices.Collect(maps.Keys(l.dirs)), l.disk.Unclaimed)
 	return nil
 }
 
-// listRoot returns the resource folders and the catalog's pages, reads the markers and removes swap files.
-func (s *Store) listRoot() (dirs map[string]bool, pages []int64, err error) {
-	entries, err := s.dir.List(".")
-	dirs = map[string]bool{}
-	for _, entry := range entries {
-		name := entry.Name()
-		if dir, isMarker := strings.CutSuffix(name, markerSuffix); isMarker && isDirName(dir) {
-			err = cmp.Or(err, s.readMarker(dir))
-		} else if number, isPage := parsePageName(name); isPage {
-			pages = append(pages, number)
-		} else if isDirName(name) && entry.IsDir() {
-			dirs[name] = true
-		} else if strings.HasSuffix(name, swapSuffix) {
-			_ = s.dir.Remove(name) // it harms nothing but the quota
-		}
+// takeRow indexes a row, unless the disk may differ from it. A directory wins over a bundle.
+func (l *loader) takeRow(row stored.Resource) {
+	dir := volume.DirName(row.Key)
+	right := l.dirs[dir] && !l.s.catalog.Marked(dir)
+	if row.Bundle() != 0 {
+		right = !l.dirs[dir] && l.disk.Encloses(row.Versions[0].Files[0].Span)
 	}
-	return dirs, pages, err
+	opened := l.s.editor.Resource(row.Key)
+	if right && opened == nil && l.s.add(row) {
+		delete(l.dirs, dir)
+		return
+	}
+	l.outdated[row.Key] = row
+	l.s.catalog.Changed(row.Key)
+	if opened.Member() != nil {
+		l.s.editor.Inherit(opened, row, l.head.SavedAt)
+	}
 }
 
-// loadFolders takes the catalog's word for the folders that it is right about, and scans the others.
-// It returns, by key, the rows that it did not believe.
-func (s *Store) loadFolders(dirs map[string]bool, saved savedCatalog) (doubted map[string]*row) {
-	doubted = map[string]*row{}
-	for _, r := range saved.rows {
-		if r.bundleID != 0 {
-			continue
-		}
-		dir := dirName(r.summary.key)
-		if dirs[dir] && !s.catalog.marked[dir] && s.believe(r) {
-			delete(dirs, dir)
-			continue
-		}
-		doubted[r.summary.key] = r.doubt()
-		if !dirs[dir] && s.catalog.rows[r.summary.key] == nil {
-			s.bin(&Resource{dir: dir}) // so that it has a marker before it is made again
-		}
-	}
-	rest := slices.Collect(maps.Keys(dirs))
-	s.turn.Each(len(rest), scanAtOnce, func(i int) { s.loadDir(rest[i], doubted, saved.savedAt) })
-	return doubted
-}
-
-// loadBundles believes the catalog about each bundle whose every byte it accounts for, and reads the others.
-func (s *Store) loadBundles(saved savedCatalog, doubted map[string]*row) {
-	for _, r := range saved.rows {
-		if r.bundleID == 0 {
-			continue
-		}
-		if r.bundle = s.bundles.byID[r.bundleID]; r.bundle != nil && s.believe(r) {
-			continue
-		}
-		doubted[r.summary.key] = r.doubt()
-		if opened := s.resources[r.summary.key]; opened != nil {
-			s.inherit(opened, r.decode(), saved.savedAt)
-		}
-	}
-	var unknown []*bundle
-	for _, b := range s.bundles.byID {
-		if b.live != b.size() {
-			unknown = append(unknown, b)
-		}
-	}
-	s.turn.Each(len(unknown), scanAtOnce, func(i int) {
-		b := unknown[i]
-		members, err := s.scanBundle(b)
-		if err != nil && !isDamage(err) && b.live == 0 {
-			s.forgetBundle(b) // the next start tries it again
-			return
-		}
-		for _, res := range members {
-			if s.offerMember(res) {
-				s.inherit(res, doubted[res.Key].decode(), saved.savedAt)
+// scan reads the directories, and then the bundles that there are to read by then.
+func (l *loader) scan(dirs []string, bundles func() []int64) (err error) {
+	l.s.turn.Each(len(dirs), volume.ScanAtOnce, func(i int) {
+		failure := l.scanDir(dirs[i])
+		err = cmp.Or(err, failure)
+	})
+	ids := bundles()
+	l.s.turn.Each(len(ids), volume.ScanAtOnce, func(i int) {
+		failure := l.disk.ScanBundle(ids[i], func(member stored.Resource) {
+			if l.s.add(member) {
+				l.s.editor.Inherit(l.s.editor.Resource(member.Key), l.outdated[member.Key], l.head.SavedAt)
 			}
-		}
-		s.noteHole(b)
+		})
+		err = cmp.Or(err, failure)
+	})
+	if len(dirs)+len(ids) > 0 {
+		l.s.Changed()
+	}
+	return err
+}
+
+func (l *loader) scanDir(dir string) error {
+	found, err := l.disk.Scan(dir)
+	if err != nil {
+		return err
+	}
+	if found.Versions == nil {
+		l.disk.Sweep(found.Listing, nil)
+		return nil
+	}
+	// A lookup may have got here first, and what it found may have been replaced since.
+	l.s.add(found.Resource, found.Bodies...)
+	res := l.s.editor.Resource(found.Key)
+	l.disk.Sweep(found.Listing, spansIn(res))
+	// A file that the catalog has not seen may be a write that was cut off. The damaged are dropped.
+	_ = l.s.openAll(l.s.editor.Inherit(res, l.outdated[res.Key], l.head.SavedAt))
+	return nil
+}
+
+// rescan tries again the directories and bundles that storage failed to let us read.
+func (s *Store) rescan() error {
+	if dirs, bundles := s.volume.Unscanned(); dirs == nil && len(bundles) == 0 {
+		return nil
+	}
+	return s.change(func(w writer) error {
+		dirs, bundles := w.disk.Unscanned()
+		return (&loader{writer: w}).scan(dirs, func() []int64 { return bundles })
 	})
 }
 
-// offerMember indexes a bundle's member, unless its resource has a folder or as new a version.
-func (s *Store) offerMember(res *Resource) bool {
-	if other := s.resource(res.Key); other != nil {
-		if other.bundled() == nil || other.Next != nil || other.Current.hold != nil || other.Current.id >= res.Current.id {
-			return false
-		}
-		s.retire(other.Current)
-	}
-	s.register(res)
-	return true
-}
-
-func (s *Store) loadDir(dir string, doubted map[string]*row, savedAt int64) {
-	res, err := s.scan(dir, 0)
-	if err != nil {
-		s.foreign[dir] = err
-		return
-	}
-	if res.Current == nil {
-		s.bin(res).whole = true
-		return
-	}
-	if opened := s.resource(res.Key); opened == nil {
-		s.register(res)
-	} else {
-		// A lookup got here first, and what it found may have been replaced since.
-		opened.onDisk, opened.junk = true, nil
-		for v := range res.versions {
-			for _, f := range v.files {
-				res.junk = append(res.junk, f.name())
-			}
-		}
-		indexed := opened.fileNames()
-		opened.junk = slices.DeleteFunc(res.junk, func(name string) bool { return indexed[name] })
-		res = opened
-	}
-	s.sweepUp(res, res.junk...)
-	res.junk = nil
-	// A file that the catalog has not seen may be a write that was cut off.
-	_ = s.openAll(s.inherit(res, doubted[res.Key].decode(), savedAt)) // the damaged are dropped
-	s.Changed()
-}
-
-// inherit copies to a scanned resource what only the catalog knows, and returns the files that are
-// new to the catalog. Those were written just before the last worker ended, so they count as recent.
-func (s *Store) inherit(res, saved *Resource, savedAt int64) (unseen []*file) {
-	before := map[string]*file{}
-	if saved != nil {
-		for v := range saved.versions {
-			for _, f := range v.files {
-				before[f.name()] = f
-			}
-		}
-		res.Accessed, res.Played = clock.Later(res.Accessed, saved.Accessed), res.Played || saved.Played
-		if res.Current != nil && res.Current.id == saved.Current.id {
-			// The footers have what the origin said at first, and the catalog what it has said since.
-			if saved.Checked.After(res.Checked) {
-				res.Checked, res.Current.Details = saved.Checked, saved.Current.Details
-			}
-		}
-	}
-	for v := range res.versions {
-		for _, f := range v.files {
-			if old := before[f.name()]; old != nil {
-				delete(before, f.name())
-				f.stamp, f.read = max(f.stamp, old.stamp), f.read || old.read
-				if old.essential && !f.essential {
-					f.essential, v.essentials = true, append(v.essentials, f)
-				}
-				if !old.leasedUntil.IsZero() {
-					s.lease(f, old.leasedUntil)
-				}
-			} else {
-				f.stamp = max(f.stamp, savedAt)
-				unseen = append(unseen, f)
-			}
-		}
-	}
-	// Files that the catalog had and the folder lacks were evicted: a fill must not bring them back.
-	if saved != nil && res.Accessed.Equal(saved.Accessed) {
-		res.Settled = saved.Settled || len(before) > 0
-	}
-	return unseen
-}
-
-// activate orders the files by recency, and opens the store for changes.
-func (s *Store) activate(saved head) {
-	s.leased = nil
-	for _, res := range s.resources {
-		res.pinned = s.Pinned(res.Key)
-		if _, folder := s.config.Router.Place(res.Key); folder != "" {
-			res.Folder = folder
-		}
-		for v := range res.versions {
-			s.stamps.Pass(v.id)
-			if res.pinned {
-				s.pinnedBytes += v.diskBytes
-			}
-			for _, f := range v.files {
-				if !res.pinned {
-					s.enlist(f)
-				}
-				if !f.leasedUntil.IsZero() {
-					s.leased = append(s.leased, f)
-				}
-			}
-		}
-	}
-	for _, r := range s.catalog.rows {
-		if r.folded && r.pinned {
-			s.pinnedBytes += r.size
-		}
-	}
-	s.sortRecency()
-	s.stamps.Pass(saved.savedAt)
-	s.Counters.Hits += saved.counters.Hits
-	s.Counters.Misses += saved.counters.Misses
-	s.Counters.BytesFromCache += saved.counters.BytesFromCache
-	s.Counters.BytesFromNetwork += saved.counters.BytesFromNetwork
-	s.loaded, s.sweptAt = true, saved.sweptAt
-
-	for _, res := range s.resources {
-		s.tidy(res)
-	}
+// activate opens the store for changes.
+func (s *Store) activate(head catalog.Head) {
+	locatorIsStale := s.volume.RetireLocator()
+	s.tickets.Read()
+	s.tickets.RevokeIf(func(key string, _ int64) bool { return s.editor.Resource(key) == nil })
+	s.stamps.Pass(head.SavedAt)
+	s.Counters.Hits += head.Hits
+	s.Counters.Misses += head.Misses
+	s.Counters.BytesFromCache += head.BytesFromCache
+	s.Counters.BytesFromNetwork += head.BytesFromNetwork
+	s.sweptAt = head.SweptAt
+	s.editor.Activate()
 	s.Expire()
-	if s.used > s.Limit() || len(s.catalog.marked) > 0 || s.directory.stale || s.tickets.void || s.tickets.text == "" && len(s.resources) > 0 {
+	lacksTickets := s.tickets.Void() || s.tickets.Empty() && s.Count() > 0
+	if s.Used() > s.Limit() || s.catalog.HasMarkers() || locatorIsStale || lacksTickets {
 		s.Changed()
 	}
 	if time.Since(time.Unix(s.sweptAt, 0)) > sweepEvery {
-		s.turn.NewAlarm(s.Sweep).Within(sweepDelay)
+		s.turn.NewAlarm(s.sweep).Within(sweepDelay)
 	}
+}
+
+// importLegacy moves in the files that one of our folders takes. Others stay where they are, as do
+// those that cannot be read or moved now: the next start tries them again.
+func (s *Store) importLegacy() {
+	for found := range s.volume.LegacyFiles {
+		key, folder := s.config.Router.Place(found.URL)
+		if folder == "" || s.volume.Unreadable(key) != nil {
+			continue
+		}
+		if !found.Pinned || s.Pins.Add(userdata.Owner{Kind: userdata.User}, key) == nil {
+			_ = s.gated(func(w writer) error { return w.importFile(found, key, folder) })
+		}
+	}
+}
+
+func (w writer) importFile(found volume.Legacy, key, folder string) error {
+	if w.s.Current(key).Complete() {
+		return w.disk.RemoveLegacy(found)
+	}
+	v := w.s.Begin(key, folder, found.Representation, false)
+	if err := w.emptyTrash(); err != nil {
+		return err
+	}
+	moved, err := w.disk.Import(found, key, v.ID)
+	if err != nil {
+		return err
+	}
+	file := stored.File{Span: moved, Read: true}
+	if used := time.UnixMilli(found.LastAccessed); found.LastAccessed > 0 && used.Before(time.Now()) {
+		w.s.SetAccessed(v, used)
+		file.Stamp = used.UnixMicro()
+	}
+	return w.admit(v, file)
 }

@@ -3,164 +3,121 @@ package store
 import (
 	"cmp"
 	"errors"
-	"slices"
 	"syscall"
 	"time"
 
-	"github.com/opfs-range-cache/opfs-range-cache/internal/order"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/blob"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/index"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/stored"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/volume"
 )
 
-// A member's bytes leave the disk when its bundle does. So a bundle with holes is mended: the
-// members that are left are copied to a new one, and then the old one is removed.
-
-var errResting = errors.New("a file that holds removed bytes could not be replaced a moment ago")
-
-func (s *Store) noteHole(b *bundle) {
-	if !b.holed {
-		b.holed, s.bundles.holed = true, append(s.bundles.holed, b)
-		s.Changed()
-	}
+// mending is the state of getting rid of bundles' holes: the members that are left are copied to a
+// new bundle, and then the old one is removed.
+type mending struct {
+	// evicted holds, by bundle, the stamp of the most recent member that eviction took.
+	evicted map[int64]int64
+	// retryAt follows a failure.
+	retryAt time.Time
 }
 
-// mendBundles needs the gate. The empty ones go first, which makes room for the copies.
-func (s *Store) mendBundles() (err error) {
-	if len(s.bundles.holed) == 0 {
+var errMendFailed = errors.New("a file that holds removed bytes could not be replaced a moment ago")
+
+// mendBundles removes the empty ones first, which makes room for the copies.
+func (w writer) mendBundles() error {
+	m := &w.s.mending
+	if len(w.disk.Holed()) == 0 {
 		return nil
 	}
-	if time.Now().Before(s.bundles.restUntil) {
-		return errResting
+	if time.Now().Before(m.retryAt) {
+		return errMendFailed
 	}
-	err = s.removeEmptyBundles()
-	for _, b := range slices.Clone(s.bundles.holed) {
-		if b.live > 0 {
-			err = cmp.Or(s.copyMembers(b), s.removeEmptyBundles(), err)
-		}
+	err := w.disk.RemoveEmptyBundles()
+	for _, id := range w.disk.Holed() {
+		err = cmp.Or(w.copyMembers(id), w.disk.RemoveEmptyBundles(), err)
 	}
+	clear(m.evicted)
 	if err != nil {
-		s.bundles.restUntil = time.Now().Add(lockedRests)
+		m.retryAt = time.Now().Add(volume.RetryAfter)
 	}
 	return err
 }
 
-func (s *Store) removeEmptyBundles() (err error) {
-	holed := slices.Clone(s.bundles.holed)
-	s.turn.Each(len(holed), removeAtOnce, func(i int) {
-		switch b := holed[i]; b.live {
-		case b.size():
-			b.holed = false
-		case 0:
-			if failure := s.dir.Remove(b.path()); failure != nil {
-				err = failure
-				return
-			}
-			b.holed = false
-			s.forgetBundle(b)
-		}
-	})
-	// One that was whole may have had a hole noted since, and so be listed twice.
-	seen := map[*bundle]bool{}
-	s.bundles.holed = slices.DeleteFunc(s.bundles.holed, func(b *bundle) bool {
-		twice := seen[b]
-		seen[b] = true
-		return !b.holed || twice
-	})
-	return err
+func (w writer) members(id int64) (files []*index.File) {
+	for _, key := range w.disk.Members(id) {
+		files = append(files, w.s.editor.Resource(key).Member())
+	}
+	return files
 }
 
-// members unfolds those of b, and returns them coldest first.
-func (s *Store) members(b *bundle) (found []*file) {
-	for _, p := range s.catalog.pages {
-		for _, r := range slices.Backward(p.rows) {
-			if r.folded && r.bundle == b {
-				s.unfoldRow(r)
-			}
-		}
+// thin evicts more of a bundle that eviction has begun on, and all that it can if a copy has no room.
+func (w writer) thin(id, stamp int64) {
+	members, copied := w.members(id), int64(0)
+	for _, f := range members {
+		copied += f.Size()
 	}
-	for _, res := range s.resources {
-		if f := res.bundled(); f != nil && f.bundle == b {
-			found = append(found, f)
-		}
+	if w.disk.Used()+copied <= w.s.Limit() {
+		w.s.evict(index.Companions(members, stamp), "budget")
+	} else {
+		w.s.evict(index.Evictable(members), "budget")
 	}
-	return order.By(found, colderFirst)
 }
 
-func (s *Store) evictable(b *bundle) []*file {
-	return slices.DeleteFunc(s.members(b), func(f *file) bool { return f.version.Resource.pinned || spared(f, false, time.Now()) })
-}
-
-// thin evicts, with a member that was evicted, the colder half of those last used in the same hour.
-// Evicting them one by one would copy the bundle for each.
-func (s *Store) thin(b *bundle) {
-	others := s.evictable(b)
-	if s.used+b.live <= s.Limit() {
-		others = slices.DeleteFunc(others[:len(others)/2], func(f *file) bool { return f.stamp > b.evicted+sameSitting.Microseconds() })
+// copyMembers leaves a bundle with no member in use, or fails.
+func (w writer) copyMembers(id int64) error {
+	if stamp := w.s.mending.evicted[id]; stamp > 0 {
+		w.thin(id, stamp)
 	}
-	s.evict(others, "budget")
-}
-
-// copyMembers leaves b with no live member, or fails.
-func (s *Store) copyMembers(b *bundle) error {
-	if b.evicted > 0 {
-		s.thin(b)
-	}
-	if b.live == 0 {
+	if w.members(id) == nil {
 		return nil
 	}
-	whole, footers, err := s.openBundle(b)
-	if isDamage(err) {
-		s.loseBundle(b)
+	draftOf, err := w.disk.LoadBundle(id)
+	members := w.members(id)
+	if volume.IsDamage(err) {
+		w.s.lose(members...)
 		return nil
-	}
-	if err == nil {
-		s.turn.Block(func() { whole, err = whole.Load() })
-	}
-	if err != nil {
+	} else if err != nil || members == nil {
 		return err
 	}
-	var parcels []*parcel
-	for _, f := range s.members(b) {
-		tail := footers[f.footerAt-b.bodyLen:][:f.footerLen]
-		parcels = append(parcels, &parcel{file: f, body: []blob.Blob{whole.Slice(f.at, f.at+f.bodyLen())}, footer: tail})
+	drafts := make([]volume.Draft, len(members))
+	for i, f := range members {
+		drafts[i] = draftOf(f.Version.Resource.Key, f.Span)
 	}
-	if len(parcels) == 0 {
-		b.live = 0
-		return nil
+	spans, err := w.disk.WriteBundle(drafts)
+	for i, copied := range spans {
+		if f := members[i]; !w.s.editor.Move(f, copied) {
+			w.disk.Discard(f.Version.Resource.Key, copied, false)
+		} else {
+			w.s.forget(f)
+		}
 	}
-	if err = s.writeBundle(parcels); errors.Is(err, syscall.ENOSPC) {
+	if errors.Is(err, syscall.ENOSPC) {
 		// There is no room for a copy, and yet bytes must be able to go.
-		if s.evict(s.evictable(b), "quota"); b.live == 0 {
+		w.s.evict(index.Evictable(w.members(id)), "quota")
+		if w.members(id) == nil {
 			return nil
 		}
 	}
 	return err
 }
 
-func (s *Store) loseBundle(b *bundle) {
-	for _, f := range s.members(b) {
-		s.dropDamaged(f.version, func(*file) bool { return true })
-	}
-	s.noteHole(b)
-}
-
-// auditBundles makes the bundles' folder and the index agree, by name. It needs the gate.
-func (s *Store) auditBundles() error {
-	if len(s.bundles.byID) == 0 {
+// unbundle gives a resource that is in a bundle a directory and a span instead.
+func (w writer) unbundle(res *index.Resource) error {
+	member := res.Member()
+	if member == nil {
 		return nil
 	}
-	found, junk, err := s.listBundles()
-	if err != nil {
-		return err
+	v := member.Version
+	body, err := w.s.Read(v, member.Extents[0])
+	var written stored.Span
+	if err == nil {
+		written, err = w.write(v, member.Extents, []blob.Blob{body}, false)
 	}
-	s.sweepUp(&Resource{dir: bundlesDir, fresh: true}, junk...)
-	present := map[*bundle]bool{}
-	for _, b := range found {
-		present[s.bundles.byID[b.id]] = true
+	if err == nil {
+		err = w.admit(v, stored.File{Span: written}, member)
 	}
-	for _, b := range s.bundles.byID {
-		if !present[b] {
-			s.loseBundle(b)
-		}
+	if member.Gone {
+		return nil
 	}
-	return nil
+	return err
 }

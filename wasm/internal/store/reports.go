@@ -20,9 +20,10 @@ type reports struct {
 	reported turn.Signal
 }
 
-func (r *reports) report(e event.Event) {
-	r.pending.Events = append(r.pending.Events, e)
-	r.reported.Notify()
+func (s *Store) emit(e event.Event, reason, message string) {
+	e.Reason, e.Message, e.LimitBytes = reason, message, s.Limit()
+	s.pending.Events = append(s.pending.Events, e)
+	s.reported.Notify()
 }
 
 func (r *reports) lost(wiped bool) {
@@ -38,6 +39,6 @@ func (r *reports) TakeReport() (taken Report) {
 
 // AwaitReport returns once there is something to take, or false once the store is closed.
 func (s *Store) AwaitReport() bool {
-	_ = s.turn.Until(context.Background(), &s.reported, func() bool { return s.closed || s.pending.Lost || len(s.pending.Events) > 0 })
-	return !s.closed
+	_ = s.turn.Until(context.Background(), &s.reported, func() bool { return s.gate.closed || s.pending.Lost || len(s.pending.Events) > 0 })
+	return !s.gate.closed
 }

@@ -14,8 +14,20 @@ import (
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/route"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/span"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/testkit"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/ticket"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/turn"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/userdata"
 )
+
+const (
+	bundlesDir    = "bundles"
+	markerSuffix  = ".dirty"
+	directoryFile = "directory"
+	ticketsFile   = "tickets"
+	writtenFile   = "written"
+)
+
+var user = userdata.Owner{Kind: userdata.User}
 
 // rig is a store on a fake disk and synctest's clock. The test has the turn.
 type rig struct {
@@ -27,11 +39,11 @@ type rig struct {
 	boots  uint64
 }
 
-// run makes pages of four rows and folds all but a few resources, so that small tests reach both.
+// run makes pages of four rows and few tickets, so that small tests reach both limits.
 func run(t *testing.T, maxBytes int64, test func(*rig)) {
 	t.Helper()
-	defer func(rows, unfolded, tickets int) { pageRows, unfoldedAtMost, maxTickets = rows, unfolded, tickets }(pageRows, unfoldedAtMost, maxTickets)
-	pageRows, unfoldedAtMost, maxTickets = 4, 2, 3
+	defer func(rows, tickets int) { pageRows, maxTickets = rows, tickets }(pageRows, maxTickets)
+	pageRows, maxTickets = 4, 3
 	synctest.Test(t, func(t *testing.T) {
 		folders := []route.Folder{{Name: "brief", Include: []string{"/brief/*"}, MaxAgeSeconds: 3600}, {Name: "media", Include: []string{"*"}}}
 		router, _ := route.New("https://app.test/", folders, strings.ToLower)
@@ -53,7 +65,7 @@ func run(t *testing.T, maxBytes int64, test func(*rig)) {
 func (r *rig) boot(disk testkit.Disk) {
 	if r.Store != nil {
 		r.fs.Locked(func(testkit.Disk) { r.fs.BeforeChange = nil })
-		r.closed = true
+		r.gate.closed = true
 		r.Close()
 	}
 	r.boots++
@@ -104,8 +116,8 @@ func (r *rig) download(etag string, size int64, keys ...string) (errs []error) {
 	r.turn.NewAlarm(func() { r.Expect(false) }).Within(10 * time.Millisecond)
 	r.turn.Each(len(keys), len(keys), func(i int) {
 		key := keys[i]
-		r.Keep(key, true)
-		defer r.Keep(key, false)
+		r.SetNeed(key, Needed)
+		defer r.SetNeed(key, NotNeeded)
 		rep := httprange.Representation{Size: size, ETag: etag, Details: httprange.Details{Headers: "server\ntest\nx-file\n" + mention(key)}}
 		_, folder := r.config.Router.Place(key)
 		v := r.Begin(key, folder, rep, r.Pins.Has(key) && r.Current(key).Complete())
@@ -119,10 +131,7 @@ func (r *rig) download(etag string, size int64, keys ...string) (errs []error) {
 }
 
 func (r *rig) pin(keys ...string) {
-	for _, key := range keys {
-		r.Pin(key, true)
-	}
-	r.must(r.Pins.Flush())
+	r.must(r.Pins.Add(user, keys...))
 }
 
 func (r *rig) remove(keys ...string) error {
@@ -130,9 +139,8 @@ func (r *rig) remove(keys ...string) error {
 		if v := r.Current(key); v != nil {
 			r.Drop(v)
 		}
-		r.Pin(key, false)
 	}
-	r.must(r.Pins.Flush())
+	r.must(r.Pins.Remove(user, keys...))
 	return r.Purge()
 }
 
@@ -168,8 +176,8 @@ func (r *rig) wantServed(etag string, keys ...string) {
 	}
 }
 
-// bodies returns the files in the store's folders, and their total size.
-func bodies(disk testkit.Disk) (names []string, size int64) {
+// bodyFiles returns the files in the store's directories, and their total size.
+func bodyFiles(disk testkit.Disk) (names []string, size int64) {
 	for name, file := range disk {
 		if strings.Count(name, "/") == 2 {
 			names, size = append(names, name), size+int64(len(file.Data))
@@ -192,14 +200,14 @@ func holder(disk testkit.Disk, text string) string {
 func (r *rig) wantAccounts() {
 	r.Helper()
 	r.must(r.Purge())
-	_, onDisk := bodies(r.fs.Snapshot())
+	_, onDisk := bodyFiles(r.fs.Snapshot())
 	used, pinned, count := r.Used(), r.PinnedBytes(), r.Count()
 	r.check(used == onDisk, "%d bytes are counted, and %d are on disk", used, onDisk)
 	for served := range r.All() {
 		count--
-		for v := range served.Resource.versions {
-			if used -= v.diskBytes; r.Pinned(v.Resource.Key) {
-				pinned -= v.diskBytes
+		for v := range served.Resource.Versions {
+			if used -= v.DiskBytes; r.Protected(v.Resource.Key) {
+				pinned -= v.DiskBytes
 			}
 		}
 	}
@@ -207,11 +215,11 @@ func (r *rig) wantAccounts() {
 }
 
 // ticketsOn returns, by key, the tickets that a worker would find whole and could carry out.
-func ticketsOn(disk testkit.Disk) (found map[string]ticket, bodies map[string][]byte) {
-	found, bodies = map[string]ticket{}, map[string][]byte{}
+func ticketsOn(disk testkit.Disk) (found map[string]ticket.Ticket, bodies map[string][]byte) {
+	found, bodies = map[string]ticket.Ticket{}, map[string][]byte{}
 	data, _ := disk.ReadFile(Root + "/" + ticketsFile)
 	for line := range bytes.Lines(data) {
-		var t ticket
+		var t ticket.Ticket
 		if json.Unmarshal(line, &t) != nil || t.Until < time.Now().UnixMilli() {
 			continue
 		}

@@ -1,4 +1,5 @@
-// Package store keeps resources as immutable span files, inside a budget. docs/format.md has the layout.
+// Package store keeps resources as immutable files, inside a budget. It joins the index, the volume,
+// the catalog and the tickets, in the order of steps that keeps a crash harmless.
 //
 // Every method needs the turn. Disk changes wait for the index and pass through one gate; reads wait
 // for neither. Data is written first and the catalog last, and whatever is damaged is a miss.
@@ -8,31 +9,57 @@ package store
 import (
 	"cmp"
 	"errors"
-	"iter"
-	"slices"
 	"time"
 
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/blob"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/catalog"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/disk"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/event"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/httprange"
-	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/lru"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/index"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/route"
-	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/span"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/stored"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/ticket"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/turn"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/userdata"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/volume"
 )
 
-// Root is the store's folder.
+// Root is the store's directory.
 const Root = ".opfs-range-cache"
+
+// Tests lower these.
+var pageRows, maxTickets = 256, 256
 
 // The ways in which the store declines to write.
 var (
-	ErrTooLarge = errors.New("it can never fit in the budget")
-	ErrNoRoom   = errors.New("the budget is taken by what is pinned or being read")
+	ErrTooLarge = index.ErrTooLarge
+	ErrNoRoom   = index.ErrNoRoom
 	ErrGone     = errors.New("it was removed")
 	ErrClosed   = errors.New("another service worker has taken over the store")
 )
+
+// The store's users need no other package for these.
+type (
+	// Version is index.Version.
+	Version = index.Version
+	// Hold is index.Hold.
+	Hold = index.Hold
+	// Terms is ticket.Terms.
+	Terms = ticket.Terms
+)
+
+// What a download may need of a key.
+const (
+	NotNeeded       = index.NotNeeded
+	Needed          = index.Needed
+	NeededAndPinned = index.NeededAndPinned
+)
+
+// Unstored returns a version that belongs to no store.
+func Unstored(key string, rep httprange.Representation) *Version {
+	return &Version{Representation: rep, Resource: &index.Resource{State: stored.State{Key: key}}, Gone: true}
+}
 
 // Config is the store's options.
 type Config struct {
@@ -40,266 +67,162 @@ type Config struct {
 	MaxBytes         int64
 	MaxCacheFraction float64
 	ImportLegacy     bool
-	// Router gives keys, and the folders' pinned patterns and ages.
+	// Router gives keys, and the folders' pinned patterns and ages. Scope is the worker's.
 	Router *route.Router
-	// Edition stands for the worker's build and options. A worker of another edition refuses our tickets.
+	Scope  string
+	// Edition and Terms are those of ticket.Issuer.
 	Edition string
-	// Terms says, by where a body came from, what may have a ticket.
-	Terms map[httprange.Source]Terms
+	Terms   map[httprange.Source]Terms
 }
 
-// Counters are kept with the catalog.
-type Counters struct{ Hits, Misses, BytesFromCache, BytesFromNetwork int64 }
-
-// Store is the index and the files that it describes.
+// Store is the index, and the methods that need the disk as well.
 type Store struct {
-	Counters Counters
-	// Pins is changed through Pin, and saved by its own Flush.
-	Pins *userdata.Pins
-
-	turn   *turn.Turn
-	dir    disk.Dir
-	config Config
-	stamps event.Stamps
-
-	// resources holds all but the folded ones. See fold.go.
-	resources map[string]*Resource
-	folded    int
-	// foreign holds the folders that we neither read nor change, and why.
-	foreign map[string]error
-	recency lru.List[*file]
-	// unsorted is set when files have joined recency out of order.
-	unsorted bool
-	leased   []*file
-	// trash is by folder.
-	trash map[string]*bin
-	// kept holds the keys that unfinished downloads need.
-	kept map[string]Need
-	// inParts counts, by key, the downloads that want only some of a resource.
-	inParts map[string]int
+	*index.Index
+	*bodies
 	reports
-	budget
-	catalog   catalog
-	bundles   bundles
-	directory directory
-	gathering gathering
-	tickets   tickets
+	// Counters are saved with the catalog, after Changed.
+	Counters catalog.Counters
+	Pins     *userdata.Pins
 
-	loading, changing turn.Gate
-	loaded, closed    bool
-	loadErr           error
-	// opened fires when the index is loaded, or has failed to load.
-	opened turn.Signal
+	turn    *turn.Turn
+	root    disk.Dir
+	config  Config
+	stamps  event.Stamps
+	editor  index.Editor
+	volume  *volume.Volume
+	catalog *catalog.Catalog
+	tickets ticket.File
+	issuer  ticket.Issuer
 
+	gate       gate
+	loading    loading
+	gathering  gathering
+	mending    mending
 	flushAlarm *turn.Alarm
 	sweptAt    int64
 }
 
 // New touches no file.
 func New(t *turn.Turn, files blob.FS, config Config) *Store {
-	s := &Store{
-		turn: t, dir: disk.Dir{Turn: t, FS: files, Root: Root}, config: config, kept: map[string]Need{},
-		resources: map[string]*Resource{}, foreign: map[string]error{},
-		inParts: map[string]int{}, trash: map[string]*bin{}, catalog: newCatalog(), bundles: bundles{byID: map[int64]*bundle{}},
-	}
-	s.Pins = userdata.NewPins(t, s, s.repin)
-	s.configured = cmp.Or(config.MaxBytes, span.Endless)
+	s := &Store{turn: t, root: disk.Dir{Turn: t, FS: files, Root: Root}, config: config}
+	s.editor = index.New(index.Config{
+		Router: config.Router, Scope: config.Scope, MaxBytes: config.MaxBytes, Stamps: &s.stamps,
+		HasPin: func(key string) bool { return s.Pins.Has(key) }, OnEdit: s.follow,
+	})
+	s.Index, s.Pins = s.editor.Index, userdata.NewPins(t, s, s.editor.Repin)
+	s.catalog = catalog.New(s.root, volume.DirName, pageRows)
+	s.gate.disk = volume.New(volume.Config{Root: s.root, Stamps: &s.stamps, Place: config.Router.Place, BeforeChange: s.catalog.Mark})
+	s.volume = s.gate.disk.Volume
+	s.bodies = newBodies(s.root, s.editor, s.volume, s.unreadable)
+	s.tickets.Root = s.root
+	s.issuer = ticket.Issuer{Edition: config.Edition, Terms: config.Terms, Router: config.Router, Locate: s.volume.Locate, Most: maxTickets, NotAfter: index.Never}
+	s.mending.evicted = map[int64]int64{}
 	s.flushAlarm = t.NewAlarm(func() { _ = s.Flush() }) // the next change tries again
 	return s
 }
 
-// Lookup makes Current right for key. Until the index is loaded it opens that one folder alone, and
-// in it the span at pos, which is about to be read. If the folder has nothing, it asks the directory.
-func (s *Store) Lookup(key string, pos int64) error {
-	if s.loadErr != nil || s.resource(key) != nil {
-		return s.loadErr
+// follow is told of every edit of the index, and has the disk catch up with it.
+func (s *Store) follow(stale index.Stale) {
+	if stale.Row {
+		s.catalog.Changed(stale.Key)
 	}
-	dir := dirName(key)
-	if !s.loaded {
-		found, err := s.scan(dir, pos)
-		if err == nil && found.Current == nil && !s.loaded {
-			found, err = s.findBundled(key)
-		}
-		switch {
-		case s.loaded || s.resource(key) != nil: // someone was quicker, and knows better
-		case err != nil:
-			return err
-		case found != nil:
-			s.register(found)
+	if stale.Ticket && !s.tickets.Void() {
+		s.tickets.Revoke(stale.Key)
+		if s.tickets.Void() {
+			s.turn.Go(s.awaitWithdrawal)
 		}
 	}
-	return s.foreign[dir]
+	for _, f := range stale.Files {
+		s.volume.Discard(stale.Key, f.Span, f.Lent())
+		s.forget(f)
+	}
+	if stale.Written {
+		s.volume.DiscardWritten(stale.Key)
+	}
+	s.Changed()
 }
 
-// Current returns the version that is served for key, as far as is known without I/O, or nil.
-func (s *Store) Current(key string) *Version {
-	if res := s.resource(key); res != nil {
-		return res.Current
-	}
-	return nil
-}
+// Used is what counts against the budget: files with their footers, also those in the trash and
+// those being written.
+func (s *Store) Used() int64 { return s.volume.Used() }
 
-// Keys yields, in no order, the key of each resource that has a file. The caller may drop them meanwhile.
-func (s *Store) Keys() iter.Seq[string] {
-	keys := make([]string, 0, len(s.resources)+s.folded)
-	for key, res := range s.resources {
-		if res.Current.HasFiles() {
-			keys = append(keys, key)
-		}
-	}
-	for key, r := range s.catalog.rows {
-		if r.folded {
-			keys = append(keys, key)
-		}
-	}
-	return slices.Values(keys)
-}
-
-// Count is the number of Keys.
-func (s *Store) Count() int {
-	n := s.folded
-	for _, res := range s.resources {
-		if res.Current.HasFiles() {
-			n++
-		}
-	}
-	return n
-}
-
-// All yields the served version of each of Keys. It unfolds every resource, which costs memory.
-func (s *Store) All() iter.Seq[*Version] {
-	return func(yield func(*Version) bool) {
-		for key := range s.Keys() {
-			if v := s.Current(key); v.HasFiles() && !yield(v) {
-				return
-			}
-		}
+// Changed has the catalog written soon: in one second in a small store, and in at most four.
+func (s *Store) Changed() {
+	if !s.gate.closed && !s.flushAlarm.IsSet() {
+		s.flushAlarm.Within(min(time.Second+time.Duration(s.Count())*2*time.Millisecond, 4*time.Second))
 	}
 }
 
-// Unfinished yields those of All that are incomplete or are being replaced. It unfolds nothing.
-func (s *Store) Unfinished() iter.Seq[*Version] {
-	return func(yield func(*Version) bool) {
-		for _, res := range s.resources {
-			if v := res.Current; v.HasFiles() && (!v.Complete() || res.Next != nil) && !yield(v) {
-				return
-			}
-		}
-	}
-}
+// Flush empties the trash and writes the tickets, the catalog and the locator.
+func (s *Store) Flush() error { return s.change(writer.flush) }
 
-// Begin starts an empty version of a resource that has been looked up. It takes the place of all
-// others or, as a replacement, waits beside the current one for Promote. It never blocks.
-func (s *Store) Begin(key, folder string, rep httprange.Representation, replacement bool) *Version {
-	res := s.resource(key)
-	if res == nil {
-		res = &Resource{Key: key, dir: dirName(key), Accessed: time.Now()}
-		res.fresh = s.trash[res.dir] == nil
-		s.register(res)
-	}
-	v := &Version{Representation: rep, Resource: res, id: s.stamps.Next()}
-	s.retire(res.Next)
-	if replacement && res.Current != nil {
-		res.Next = v
-		s.revoke(res)
-		return v
-	}
-	s.retire(res.Current)
-	s.clearWritten(res)
-	res.Current, res.Folder, res.Checked = v, folder, time.Now()
-	return v
-}
-
-// Promote serves a replacement from now on, and drops what it replaces.
-func (s *Store) Promote(v *Version) {
-	if res := v.Resource; res.Next == v {
-		s.retire(res.Current)
-		s.clearWritten(res)
-		res.Current, res.Next, res.Checked = v, nil, time.Now()
-	}
-}
-
-// Drop forgets a version at once, with its replacement. The files go soon after. v may be nil.
-func (s *Store) Drop(v *Version) {
-	if v == nil || v.Gone {
-		return
-	}
-	s.retire(v.Resource.Next)
-	s.retire(v)
-	s.tidy(v.Resource)
-}
+// Purge removes from disk what has been dropped.
+func (s *Store) Purge() error { return s.change(writer.purge) }
 
 // Close writes the catalog, and from then on changes nothing on disk.
 func (s *Store) Close() {
 	s.Expect(false)
-	if s.loaded {
+	if s.Loaded() {
 		_ = s.Flush() // the markers tell the next worker what changed
 	}
-	leave := s.turn.Enter(&s.changing)
-	s.closed = true
-	s.opened.Notify()
+	leave := s.turn.Enter(&s.gate.queue)
+	s.gate.closed = true
+	s.loading.ended.Notify()
 	s.reported.Notify()
 	leave()
-	s.turn.Enter(&s.loading)()
+	s.turn.Enter(&s.loading.queue)()
 	s.flushAlarm.Stop()
 }
 
-func (s *Store) register(res *Resource) {
-	s.config.Router.Recall(res.Key, res.Folder, "")
-	s.resources[res.Key] = res
-	res.pinned = s.loaded && s.Pinned(res.Key)
-	for v := range res.versions {
-		for _, f := range v.files {
-			if f.bundle != nil {
-				f.bundle = s.addBundle(f.bundle)
-			}
-			s.count(f.bundle, res.Key, f.size())
-		}
+// SetUserLimit tightens the budget, or with 0 undoes that. Once the index is loaded it evicts any excess.
+func (s *Store) SetUserLimit(n int64) {
+	s.editor.SetUserLimit(n)
+	if s.Loaded() {
+		_ = s.Flush() // the next change tries again
 	}
 }
 
-// count enters n bytes of key in the budget. Those in a bundle were entered with it.
-func (s *Store) count(b *bundle, key string, n int64) {
-	if b == nil {
-		s.used += n
-	} else {
-		b.live, b.hashes = b.live+n, append(b.hashes, keyHash(key)...)
+// LimitTickets has no ticket outlast until, which is zero for no limit. It returns once those on disk obey.
+func (s *Store) LimitTickets(until time.Time) {
+	limit := int64(index.Never)
+	if !until.IsZero() {
+		limit = min(until.UnixMilli(), limit)
 	}
-}
-
-// retire moves a version's files to the trash, and takes it out of its resource.
-func (s *Store) retire(v *Version) {
-	if v == nil {
+	if limit == s.issuer.NotAfter {
 		return
 	}
-	s.discardAll(v, func(*file) bool { return true })
-	v.Gone = true
-	if res := v.Resource; res.Current == v {
-		res.Current = nil
-	} else if res.Next == v {
-		res.Next = nil
+	s.issuer.NotAfter = limit
+	s.tickets.Read()
+	s.tickets.RevokeIf(func(_ string, ends int64) bool { return ends > limit })
+	s.awaitWithdrawal()
+	if s.Loaded() {
+		s.Changed()
 	}
 }
 
-// tidy forgets what has become empty. Before the index is loaded an empty resource stays, so that
-// neither the catalog nor another scan brings it back.
-func (s *Store) tidy(res *Resource) {
-	if s.resources[res.Key] != res {
-		return
+// PinnedBy returns the owners of key's pins. It is nil if key is not pinned.
+func (s *Store) PinnedBy(key string) (owners []userdata.Owner) {
+	pinning := s.editor.Pinning(key)
+	if pinning.Saved {
+		owners = append(owners, s.Pins.Owners(key)...)
 	}
-	for v := range res.versions {
-		if !v.HasFiles() && v.hold == nil {
-			s.retire(v)
+	if pinning.Pattern {
+		owners = append(owners, userdata.Owner{Kind: userdata.Pattern})
+	}
+	if pinning.Need == index.NeededAndPinned {
+		owners = append(owners, userdata.Owner{Kind: userdata.Download})
+	}
+	return owners
+}
+
+// Remove takes the chosen keys off the disk: their bytes, rows and pins, and the pins that a chosen
+// title owns. It fails if a part of the disk cannot be read, since that may hold some of them.
+func (s *Store) Remove(chosen func(key string) bool) error {
+	unread := s.rescan()
+	for key := range s.Keys() {
+		if chosen(key) {
+			s.Drop(s.Current(key))
 		}
 	}
-	if res.Current == nil {
-		res.Current, res.Next = res.Next, nil
-	}
-	if res.Current == nil && s.loaded {
-		delete(s.resources, res.Key)
-		s.catalog.unlist(res.Key)
-		if res.onDisk {
-			s.bin(res).whole = true
-		}
-	}
+	return cmp.Or(s.Purge(), s.Pins.Forget(chosen), s.Flush(), unread)
 }

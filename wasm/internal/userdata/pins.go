@@ -20,7 +20,7 @@ const (
 	User
 	// Title is named by the key of its manifest.
 	Title
-	// Pattern is a folder's `pinned` patterns, and is named by the folder. Its pins are not saved.
+	// Pattern is a folder's `pinned` patterns. Its pins are not saved.
 	Pattern
 	// Download is any unfinished download that will pin the key when it ends. Its pins are not saved.
 	Download
@@ -57,7 +57,6 @@ type Pins struct {
 	rewrite bool
 	// traces is set while a slot may name a pin that has gone.
 	traces bool
-	dirty  bool
 }
 
 // NewPins returns an empty set, which calls onChange after a key's owners have changed. Call Open
@@ -226,22 +225,3 @@ func (p *Pins) set(key string, owners []Owner) {
 
 // Has reports whether key has a saved pin.
 func (p *Pins) Has(key string) bool { return p.owners[key] != nil }
-
-// Set changes the set in memory. Flush saves it.
-func (p *Pins) Set(key string, pinned bool) {
-	if p.Has(key) != pinned {
-		p.apply(map[string][]Owner{key: map[bool][]Owner{true: {{Kind: User}}}[pinned]})
-		p.dirty = true
-	}
-}
-
-// Flush saves what Set has changed.
-func (p *Pins) Flush() (err error) {
-	defer p.turn.Enter(&p.saving)()
-	if p.dirty {
-		p.dirty = false
-		err = p.save()
-		p.dirty = p.dirty || err != nil
-	}
-	return err
-}

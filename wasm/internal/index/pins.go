@@ -1,0 +1,83 @@
+package index
+
+import "github.com/opfs-range-cache/opfs-range-cache/wasm/internal/route"
+
+// Need is what the unfinished downloads want of a key.
+type Need int
+
+// A key that is needed is safe from eviction.
+const (
+	NotNeeded Need = iota
+	Needed
+	// NeededAndPinned is for a download that will pin the key when it ends.
+	NeededAndPinned
+)
+
+// Pinning is all the reasons for which a key is safe from eviction.
+type Pinning struct {
+	// Saved is set if it has a saved pin that counts, and Pattern if a folder's `pinned` takes it.
+	Saved, Pattern bool
+	Need           Need
+}
+
+func (p Pinning) protects() bool { return p != Pinning{} }
+
+// pinning ignores the pin of what this worker's folders took and no request can reach any more. It
+// counts again if its folder returns. What a worker of another scope took keeps that worker's pins.
+func (x *Index) pinning(match route.Match, reached bool) Pinning {
+	res := x.resources[match.Key]
+	ofAnother := res != nil && res.Scope != x.config.Scope
+	return Pinning{
+		Saved:   (reached || ofAnother) && x.config.HasPin(match.Key),
+		Pattern: reached && match.Pinned || ofAnother && res.PatternPinned,
+		Need:    x.needs[match.Key],
+	}
+}
+
+// Pinning tells why key is protected.
+func (e Editor) Pinning(key string) Pinning { return e.pinning(e.config.Router.MatchKey(key)) }
+
+// Protected reports whether key is safe from eviction: it is pinned, or a download needs it.
+func (x *Index) Protected(key string) bool { return Editor{x}.Pinning(key).protects() }
+
+// SetNeed holds for as long as this worker lives.
+func (x *Index) SetNeed(key string, need Need) {
+	if need == NotNeeded {
+		delete(x.needs, key)
+	} else {
+		x.needs[key] = need
+	}
+	Editor{x}.Repin(key)
+}
+
+// Need returns what SetNeed was last told of key.
+func (x *Index) Need(key string) Need { return x.needs[key] }
+
+// InParts has key stored like one that fits, until end is called: a download wants only some of it.
+func (x *Index) InParts(key string) (end func()) {
+	x.inParts[key]++
+	return func() {
+		x.inParts[key]--
+		if x.inParts[key] == 0 {
+			delete(x.inParts, key)
+		}
+	}
+}
+
+// Repin follows a change in key's saved pins. Files that lose their pin become the most recent.
+func (e Editor) Repin(key string) {
+	res := e.resources[key]
+	if res == nil || !e.active || res.pinned == e.Protected(key) {
+		return
+	}
+	res.pinned = !res.pinned
+	if res.pinned {
+		for _, f := range res.Files() {
+			f.node.Remove()
+		}
+	} else {
+		e.warmAll(res.Files())
+		e.nextExpiry = min(e.nextExpiry, e.Expiry(res))
+	}
+	e.edited(res, Stale{Row: !res.pinned, Ticket: !res.pinned})
+}
