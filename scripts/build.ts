@@ -4,7 +4,7 @@ import { createHash } from 'node:crypto';
 import { chmodSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { type BuildOptions, build, type Plugin } from 'esbuild';
-import { withoutLineNumbers } from './lines.js';
+import { withoutDebugTables } from './tables.js';
 import { customSection, withJoinedData } from './wasm.js';
 
 function go(args: string[], env: Record<string, string> = {}): string {
@@ -81,7 +81,7 @@ go(
   TARGET,
 );
 
-const binary = withoutLineNumbers(withJoinedData(readFileSync('dist/range-cache.wasm')));
+const binary = withoutDebugTables(withJoinedData(readFileSync('dist/range-cache.wasm')));
 const hash = createHash('sha256').update(binary);
 for (const folder of ['protocol', 'sw', 'sw/shell'])
   for (const name of readdirSync(folder).sort()) if (name.includes('.')) hash.update(readFileSync(join(folder, name)));

@@ -1,8 +1,15 @@
 // Go's table of functions, as runtime/symtab.go lays it out: pcHeader, and then _func for each.
 
 const MAGIC = Buffer.of(0xf1, 0xff, 0xff, 0xff, 0, 0, 1, 8);
-const HEADER = { functions: 8, values: 56, entries: 64 };
-const FUNC = { stack: 16, file: 20, line: 24, tableCount: 28, unit: 32, startLine: 36, tables: 44 };
+const HEADER = { functions: 8, units: 40, values: 56, entries: 64 };
+const FUNC = { stack: 16, file: 20, line: 24, tableCount: 28, unit: 32, startLine: 36, dataCount: 43, tables: 44 };
+
+/**
+ * By their numbers in internal/abi/symtab.go. The tables are unsafe points, which only asynchronous preemption reads and
+ * WebAssembly has none, inlined calls, and live arguments. The data are inlined calls, and arguments twice.
+ */
+const UNUSED_TABLES = [0, 2, 3];
+const UNUSED_DATA = [3, 5, 6];
 
 /** A table is pairs of varints, and ends at a zero that is not its first byte. */
 function tableEnd(values: Buffer, start: number): number {
@@ -14,10 +21,10 @@ function tableEnd(values: Buffer, start: number): number {
 }
 
 /**
- * Zeroes the tables that give each instruction its file and line, which compress badly. A panic
- * still names its functions. The data segments must have been joined.
+ * Zeroes what only a stack trace reads: files, lines, arguments and inlined calls. They compress badly, and a panic still
+ * names its functions. The data segments must have been joined.
  */
-export function withoutLineNumbers(original: Buffer): Buffer {
+export function withoutDebugTables(original: Buffer): Buffer {
   const binary = Buffer.from(original);
   const start = binary.lastIndexOf(MAGIC);
   if (start < 0) throw new Error("Go's table of functions has a form that the build does not know.");
@@ -27,13 +34,18 @@ export function withoutLineNumbers(original: Buffer): Buffer {
   const kept = Buffer.alloc(values.length);
   for (let index = 0; index < field(HEADER.functions); index++) {
     const func = entries.subarray(entries.readUInt32LE(8 * index + 4));
-    const others = Array.from({ length: func.readUInt32LE(FUNC.tableCount) }, (_, n) => FUNC.tables + 4 * n);
-    for (const at of [FUNC.stack, ...others]) {
+    const tables = Array.from({ length: func.readUInt32LE(FUNC.tableCount) }, (_, n) => FUNC.tables + 4 * n);
+    for (const at of tables.filter((_, n) => UNUSED_TABLES.includes(n))) func.writeUInt32LE(0, at);
+    for (const n of UNUSED_DATA.filter((each) => each < func.readUInt8(FUNC.dataCount)))
+      func.writeInt32LE(-1, FUNC.tables + 4 * (tables.length + n));
+    for (const at of [FUNC.stack, ...tables]) {
       const table = func.readUInt32LE(at);
       if (table) values.copy(kept, table, table, tableEnd(values, table));
     }
     for (const at of [FUNC.file, FUNC.line, FUNC.unit, FUNC.startLine]) func.writeUInt32LE(0, at);
   }
   kept.copy(values);
+  // The lists of files lie just before the tables.
+  binary.fill(0, start + field(HEADER.units), start + field(HEADER.values));
   return binary;
 }
