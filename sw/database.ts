@@ -18,11 +18,15 @@ export function resultOf<Value>(request: IDBRequest<Value>): Promise<Value> {
 }
 
 /** Its version stays 1: an upgrade by a worker that is installing would lock the active one out. */
-export function database<Name extends string>(title: string, names: readonly Name[]): Transact<Name> {
+export function database<Name extends string>(
+  title: string,
+  names: readonly Name[],
+  scope = () => worker.registration.scope,
+): Transact<Name> {
   let opened: Promise<IDBDatabase> | undefined;
 
   async function open(): Promise<IDBDatabase> {
-    const request = indexedDB.open(`${title} ${worker.registration.scope}`, 1);
+    const request = indexedDB.open(`${title} ${scope()}`, 1);
     request.onupgradeneeded = () => {
       for (const name of names) request.result.createObjectStore(name);
     };
@@ -52,3 +56,6 @@ export function database<Name extends string>(title: string, names: readonly Nam
 
 /** `shell` and `bodies` hold only what format 2 kept of the app shell. */
 export const transact = database('opfs-range-cache', ['shell', 'bodies', 'elements']);
+
+/** All the origin's workers share this one, as they share the store. */
+export const transactForOrigin = database('opfs-range-cache-accounts', ['current', 'ids'], () => location.origin);
