@@ -71,7 +71,7 @@ bench: engine-tools build
 fuzz:
 	go test ./wasm/internal/httprange -run '^$$' -fuzz FuzzParse -fuzztime $(FUZZTIME)
 	go test ./wasm/internal/footer -run '^$$' -fuzz FuzzDecode -fuzztime $(FUZZTIME)
-	go test ./wasm/internal/store -run '^$$' -fuzz FuzzCatalog -fuzztime $(FUZZTIME)
+	go test ./wasm/internal/catalog -run '^$$' -fuzz FuzzCatalog -fuzztime $(FUZZTIME)
 	go test ./wasm/internal/timeline -run '^$$' -fuzz FuzzRead -fuzztime $(FUZZTIME)
 	go test ./wasm/internal/hls -run '^$$' -fuzz FuzzParse -fuzztime $(FUZZTIME)
 	go test ./wasm/internal/dash -run '^$$' -fuzz FuzzParse -fuzztime $(FUZZTIME)

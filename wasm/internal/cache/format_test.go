@@ -37,6 +37,8 @@ func writeSample(r *rig, folder string) {
 		r.Put(small[i].URL, 10+i, 100)
 	}
 	r.download(download.Request{Items: small})
+	r.putText("/small.m3u8", "#EXTM3U\n#EXTINF:2,\nsmall0.mp4\n#EXTINF:2,\nsmall1.mp4\n#EXT-X-ENDLIST\n")
+	r.download(titleItem("/small.m3u8"))
 	r.call("savePosition", cache.Params{URL: site + "/whole.mp4", Seconds: 61.5})
 	r.rest()
 	r.control(id, "pause")
@@ -84,6 +86,11 @@ func TestStoredSamplesOpen(t *testing.T) {
 				}
 				for i := 0; i < 4 && format > 1; i++ {
 					r.want(r.get(fmt.Sprintf("/small%d.mp4", i), ""), 200, testkit.Content(10+i, 100))
+				}
+				if format > 2 {
+					r.check(r.has("/small.m3u8"), "the title is not whole")
+					r.on("unpin", "/small.m3u8")
+					r.check(r.entry("/small0.mp4").Pinned, "a file of two owners has lost both pins")
 				}
 				r.wantUsageOnDisk()
 

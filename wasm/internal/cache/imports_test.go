@@ -45,6 +45,14 @@ func TestTheCoreDependsOneWay(t *testing.T) {
 		"pace":      "span turn origin transfer plan store " + above,
 		"buffer":    "turn origin transfer plan store " + above,
 		"transfer":  "turn pace plan store " + above,
+		"stored":    "turn blob route index volume catalog ticket store " + above,
+		"index":     "turn blob disk record userdata volume catalog ticket store " + above,
+		"volume":    "route lru userdata index catalog ticket store " + above,
+		"catalog":   "route lru userdata index volume ticket store " + above,
+		"ticket":    "userdata volume catalog store " + above,
+		"record":    "userdata stored store " + above,
+		"userdata":  "stored store " + above,
+		"library":   "cache",
 		"store":     "origin transfer plan " + above,
 		"timeline":  "turn origin store " + above,
 		"fill":      "freshness download cache",
@@ -62,6 +70,19 @@ func TestTheCoreDependsOneWay(t *testing.T) {
 	}
 	if len(knowsNothingOf) > 0 {
 		t.Errorf("there is no package for %v", knowsNothingOf)
+	}
+}
+
+func TestOnlyTheStoreUsesItsParts(t *testing.T) {
+	parts := []string{"index", "volume", "catalog", "ticket", "disk"}
+	for line := range strings.Lines(listImports(t, `{{.Name}} {{join .Imports " "}}`, "../..")) {
+		imports := strings.Fields(line)
+		for _, path := range imports[1:] {
+			outside := imports[0] != "store" && !slices.Contains(parts, imports[0])
+			if outside && strings.Contains(path, "/wasm/internal/") && slices.Contains(parts, filepath.Base(path)) {
+				t.Errorf("%s imports %s", imports[0], path)
+			}
+		}
 	}
 }
 

@@ -180,7 +180,8 @@ func (x *exchange) judgeOldManifest(v *store.Version) {
 	}
 	text := make([]byte, v.Size)
 	if _, err := x.store.Reader(v).ReadAt(text, 0); err == nil && origin.IsManifest(text) {
-		if v.Manifest = true; origin.IsLive(text) {
+		x.store.MarkManifest(v)
+		if origin.IsLive(text) {
 			x.store.Drop(v)
 		}
 	}

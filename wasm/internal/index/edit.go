@@ -141,6 +141,9 @@ func (x *Index) SetFillStopped(v *Version, stopped bool) {
 	set(x, v.Resource, &v.Resource.Stopped, stopped)
 }
 
+// MarkManifest notes that v, which format 1 stored, is a manifest. None of that size has had a ticket.
+func (x *Index) MarkManifest(v *Version) { set(x, v.Resource, &v.Manifest, true) }
+
 // Confirm notes that the origin still has v, and what it now says of it.
 func (x *Index) Confirm(v *Version, details httprange.Details) {
 	before, res := v.Details, v.Resource

@@ -31,17 +31,17 @@ func BenchmarkAStartWith50000Files(b *testing.B) {
 			_ = s.Put(s.Begin(all[i], "media", rep, false), span.Range{End: 10}, []blob.Blob{make(blob.Bytes, 10)}, false)
 		})
 	})
+	var before, after runtime.MemStats
+	runtime.GC()
+	runtime.ReadMemStats(&before)
 	for name, start := range map[string]func(*Store) error{
 		"lookup": func(s *Store) error { return s.Lookup(all[777], 0) },
 		"load":   func(s *Store) error { return s.Load(0) },
 	} {
 		b.Run(name, func(b *testing.B) {
-			var before, after runtime.MemStats
 			for b.Loop() {
 				b.StopTimer()
 				fresh := testkit.NewFS(files.Snapshot(), 0)
-				runtime.GC()
-				runtime.ReadMemStats(&before)
 				b.StartTimer()
 				t.Do(func() {
 					s := New(t, fresh, config)
