@@ -37,7 +37,7 @@ func (q *Queue) Deleted(gone func(key string) bool) {
 		}
 	}
 	for _, t := range titles {
-		q.Titles.Cancelled(t.key, &t.Title)
+		q.forgetTitle(t)
 	}
 	for _, d := range emptied {
 		_, _ = d.cancel() // the deletion that follows reports a failure of storage

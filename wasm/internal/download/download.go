@@ -6,6 +6,7 @@
 package download
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"encoding/hex"
@@ -32,6 +33,7 @@ type download struct {
 	pin         bool
 	// completion marks the fetching of the rest of a watched title, of which pages hear nothing.
 	completion  bool
+	savedAs     SavedAs
 	changedAt   time.Time
 	filteredOut []string
 
@@ -68,8 +70,14 @@ func (d *download) name() {
 	for i, it := range d.items {
 		names[i] = it.name()
 	}
-	sum := sha256.Sum256([]byte(strings.Join(order.By(names, strings.Compare), "\n")))
-	d.id = IDPrefix + hex.EncodeToString(sum[:12])
+	if d.id = idFor(strings.Join(order.By(names, strings.Compare), "\n")); d.isSaved() {
+		d.id = d.q.SavedID(d.savedAs.ID)
+	}
+}
+
+func idFor(text string) string {
+	sum := sha256.Sum256([]byte(text))
+	return IDPrefix + hex.EncodeToString(sum[:12])
 }
 
 // parts yields what is to be fetched: the files, and the titles' segments.
@@ -130,10 +138,17 @@ func (d *download) keep() (err error) {
 	}
 	for _, t := range d.titles {
 		if t.state == jobWritten {
-			err = errors.Join(err, d.q.Titles.Completed(t.key, &t.Title, t.pins()))
+			err = errors.Join(err, d.q.Titles.Completed(t.key, &t.Title, t.pins() && !d.isSaved()))
 		}
 	}
-	return errors.Join(err, d.q.Store.Pins.Add(userdata.Owner{Kind: userdata.User}, keys...))
+	switch {
+	case !d.isSaved():
+		return errors.Join(err, d.q.Store.Pins.Add(userdata.Owner{Kind: userdata.User}, keys...))
+	case err == nil:
+		return d.q.Saved.Ended(d.outcome())
+	default:
+		return err
+	}
 }
 
 // finish saves the pins before the outcome, so that no download is complete and not yet pinned.
@@ -160,7 +175,7 @@ func (d *download) finish() {
 	for _, t := range d.titles {
 		q.Titles.Released(t.key, &t.Title, t.failure())
 	}
-	if d.any(jobFailed) {
+	if slices.ContainsFunc(d.items, func(it item) bool { return it.base().state == jobFailed && !it.base().optional }) {
 		d.conclude(fail)
 	} else {
 		d.conclude(succeed)
@@ -172,13 +187,16 @@ func (d *download) cancel() (Status, error) {
 	q := d.q
 	d.halt(cancel)
 	err := q.journal.save()
+	if d.isSaved() {
+		err = cmp.Or(err, q.Saved.Ended(d.outcome()))
+	}
 	own := map[string]bool{}
 	for j := range d.jobs {
 		own[j.key] = true
 	}
 	q.Fills.AwaitWrites(func(key string) bool { return own[key] })
 	for _, t := range d.titles {
-		for key := range q.Titles.Cancelled(t.key, &t.Title) {
+		for key := range q.forgetTitle(t) {
 			delete(own, key)
 		}
 	}
@@ -223,7 +241,8 @@ func (d *download) merge(newer *download) bool {
 	for _, it := range newer.items {
 		twins[it.name()] = it
 	}
-	if slices.ContainsFunc(d.items, func(it item) bool { return it.base().deleted || twins[it.name()] == nil }) {
+	differs := func(it item) bool { return it.base().deleted || twins[it.name()] == nil }
+	if d.savedAs != newer.savedAs || len(d.items) != len(newer.items) || slices.ContainsFunc(d.items, differs) {
 		return false
 	}
 	wasPaused := d.on(resume)

@@ -78,7 +78,7 @@ func (f *file) next() task {
 }
 
 // unsized reports whether its size is worth asking for.
-func (f *file) unsized() bool { return f.startable() && f.total == 0 && f.bytes == nil }
+func (f *file) unsized() bool { return f.startable() && !f.optional && f.total == 0 && f.bytes == nil }
 
 func (f *file) run(ctx context.Context) error {
 	q, response := f.download.q, f.response
@@ -127,8 +127,12 @@ func (f *file) verify(ctx context.Context, v *store.Version) error {
 func (f *file) end(err error) {
 	f.dropResponse()
 	f.record(err)
-	if v := f.download.q.Store.Current(f.key); err == nil && f.checked && v.Complete() {
+	switch v := f.download.q.Store.Current(f.key); {
+	case err != nil || !v.Complete():
+	case f.checked:
 		f.download.q.Owner.Verified(v)
+	case v.Manifest && f.download.isSaved():
+		f.download.foundManifest()
 	}
 }
 

@@ -56,10 +56,14 @@ type job struct {
 	// unpinned is set by an unpin call, which outweighs the download's pin option. deleted is set
 	// by delete and clear, after which the URL is not saved.
 	unpinned, deleted bool
+	// optional is set on an item that may fail without failing its download.
+	optional bool
 
 	// cancel is set while it runs, and placed while it also has one of the scheduler's places.
 	cancel context.CancelFunc
 	placed bool
+	// held is set while it waits for another connection, outside a fill.
+	held bool
 }
 
 func (j *job) base() *job { return j }
@@ -105,6 +109,13 @@ func (j *job) record(err error) {
 	j.download.changed()
 }
 
+func (j *job) maxAttempts() int {
+	if j.item.optional {
+		return min(j.download.maxAttempts, optionalAttempts)
+	}
+	return j.download.maxAttempts
+}
+
 func (j *job) reset() { j.state, j.attempts, j.err = jobPending, 0, nil }
 
 // tried notes how many tries in a row have failed, where the page sees it.
@@ -120,8 +131,8 @@ func (j *job) tried(attempts int, last error) {
 func (j *job) awaitConnection(ctx context.Context) error {
 	q := j.download.q
 	match, taken := q.Router.Match(j.url)
-	q.scheduler.held++
-	defer func() { q.scheduler.held-- }()
+	j.held, q.scheduler.held = true, q.scheduler.held+1
+	defer func() { j.held, q.scheduler.held = false, q.scheduler.held-1 }()
 	q.Owner.WorkChanged()
 	return q.Turn.Until(ctx, &q.scheduler.ran, func() bool { return !taken || !q.Owner.Connection().Holds(match.Folder) })
 }
@@ -140,7 +151,7 @@ func (j *job) retry(ctx context.Context, try func() error) error {
 		}
 		j.tried(j.attempts, err)
 		wait = max(wait, pace.Delay(pace.FirstDelay, j.attempts))
-		if j.attempts >= j.download.maxAttempts || q.Turn.Sleep(ctx, wait) != nil || j.awaitConnection(ctx) != nil {
+		if j.attempts >= j.maxAttempts() || q.Turn.Sleep(ctx, wait) != nil || j.awaitConnection(ctx) != nil {
 			return err
 		}
 	}

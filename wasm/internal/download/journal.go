@@ -19,6 +19,14 @@ const (
 	savePerItem = 2 * time.Millisecond
 )
 
+// The list of downloads is followed by a group of these for each that belongs to a saved item.
+const (
+	tagSaved record.Tag = iota + 1
+	tagSavedID
+	tagVersion
+	tagRequired
+)
+
 // journal is the queue on disk. docs/format.md has its fields.
 type journal struct {
 	record.Keeper
@@ -62,6 +70,13 @@ func (j *journal) encode(w *record.Writer) {
 		encodeItems(w, d.items)
 		j.listed += len(d.items)
 	}
+	for _, d := range slices.DeleteFunc(saved, func(d *download) bool { return !d.isSaved() || d.is(final|cancelling) }) {
+		w.PutGroup(tagSaved, func() {
+			w.PutText(tagSavedID, d.savedAs.ID)
+			w.PutInt(tagVersion, d.savedAs.Version)
+			w.PutInt(tagRequired, int64(len(slices.DeleteFunc(slices.Clone(d.items), func(it item) bool { return it.base().optional }))))
+		})
+	}
 }
 
 // unarchive takes in the file that format 2 kept the items of a long, finished download in.
@@ -89,6 +104,14 @@ func (j *journal) load() error {
 			decodeItems(r, d)
 			j.listed += len(d.items)
 			j.q.insert(d)
+		}
+		for fields := range r.Tagged().Groups(tagSaved) {
+			if d := j.q.find(j.q.SavedID(fields.Text(tagSavedID))); d != nil {
+				d.savedAs = SavedAs{fields.Text(tagSavedID), fields.Int(tagVersion)}
+				for i, it := range d.items {
+					it.base().optional = int64(i) >= fields.Int(tagRequired)
+				}
+			}
 		}
 	})
 }

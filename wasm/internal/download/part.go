@@ -35,6 +35,8 @@ type part struct {
 	extent Extent
 	// bytes is the extent in ranges, as far as they are known. It is nil for all of the resource.
 	bytes span.Set
+	// absent is set on an implied last segment that the origin does not have.
+	absent bool
 }
 
 func (p *part) ask(extent Extent) {
@@ -139,7 +141,7 @@ func (p *part) fetch(ctx context.Context, order fill.Order) (_ *store.Version, e
 		}
 		return nil, err
 	}
-	order.Ranges, order.Priority, order.Attempts, order.MaxAttempts = p.bytes, d.priority, p.attempts, d.maxAttempts
+	order.Ranges, order.Priority, order.Attempts, order.MaxAttempts = p.bytes, d.priority, p.attempts, p.maxAttempts()
 	order.Report = p.tried
 	order.Sized = func() {
 		before := p.total

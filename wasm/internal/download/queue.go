@@ -51,6 +51,7 @@ type Parts struct {
 	Fills   *fill.Manager
 	Checker *freshness.Checker
 	Titles  Titles
+	Saved   Saved
 	Owner   Owner
 }
 
@@ -104,6 +105,10 @@ func (q *Queue) Open() error {
 func (q *Queue) Wake() {
 	for _, d := range q.ranked {
 		d.pollBackground()
+		if d.waitingFor() != d.reported.wait {
+			d.reported.stale = true
+			q.reportAlarm.Within(reportEvery)
+		}
 	}
 	q.scheduler.pass()
 }
@@ -176,7 +181,7 @@ func (q *Queue) sweep() {
 		if d.is(final) {
 			finished++
 		}
-		if age > staleAfter || d.is(final) && (age > finishedLasts || finished > maxFinished) {
+		if age > staleAfter && !d.isSaved() || d.is(final) && (age > finishedLasts || finished > maxFinished) {
 			q.remove(d)
 		}
 	}
@@ -205,7 +210,7 @@ func (q *Queue) enqueue(added *download, background bool) (accepted Accepted, er
 		q.await(func() bool { return !d.is(closing) })
 	}
 	if d == nil || !d.is(open) || !d.merge(added) {
-		if err := q.checkLimits(added); err != nil {
+		if err := q.CheckRoom(len(added.items)); err != nil {
 			return accepted, err
 		}
 		d = added
@@ -222,8 +227,8 @@ func (q *Queue) enqueue(added *download, background bool) (accepted Accepted, er
 	return accepted, err
 }
 
-func (q *Queue) checkLimits(added *download) error {
-	items := len(added.items)
+// CheckRoom fails if the queue cannot take another download of so many items.
+func (q *Queue) CheckRoom(items int) error {
 	for _, d := range q.ranked {
 		items += len(d.items)
 	}

@@ -29,23 +29,28 @@ type Request struct {
 	Background  bool   `json:"background"`
 	// Unplayable holds the codec families that the page's browser lacks.
 	Unplayable []string `json:"unplayable"`
+	// SavedAs is set for a saved item, whose keeper does the pinning.
+	SavedAs SavedAs
 }
 
 // Item is a file, a part of one, or a title.
 type Item struct {
 	URL    string    `json:"url,omitempty"`
 	SHA256 string    `json:"sha256,omitempty"`
-	Size   *int64    `json:"size"`
-	Ranges *span.Set `json:"ranges"`
+	Size   *int64    `json:"size,omitempty"`
+	Ranges *span.Set `json:"ranges,omitempty"`
 
-	StartSeconds *float64 `json:"startSeconds"`
-	EndSeconds   *float64 `json:"endSeconds"`
+	StartSeconds *float64 `json:"startSeconds,omitempty"`
+	EndSeconds   *float64 `json:"endSeconds,omitempty"`
 
 	Manifest     string    `json:"manifest,omitempty"`
-	MaxHeight    *int      `json:"maxHeight"`
-	MaxBandwidth *int64    `json:"maxBandwidth"`
-	Audio        *[]string `json:"audio"`
-	Text         *[]string `json:"text"`
+	MaxHeight    *int      `json:"maxHeight,omitempty"`
+	MaxBandwidth *int64    `json:"maxBandwidth,omitempty"`
+	Audio        *[]string `json:"audio,omitempty"`
+	Text         *[]string `json:"text,omitempty"`
+
+	// Optional holds only in a saved item, where such items come last.
+	Optional bool `json:"optional,omitempty"`
 }
 
 // Address is the URL of the file or of the manifest.
@@ -99,6 +104,15 @@ func (asked Item) check(unplayable []string) (item, error) {
 	return f, nil
 }
 
+// Check returns what is wrong with the item. If nothing is, it returns what it asks of a title, or nil for a file.
+func (asked Item) Check(unplayable []string) (*Title, error) {
+	it, err := asked.check(unplayable)
+	if t, ok := it.(*titleItem); ok {
+		return &t.Title, nil
+	}
+	return nil, err
+}
+
 func (asked Item) checkTitle(stretch manifest.Stretch, unplayable []string) (item, error) {
 	choice := title.Choice{
 		MaxHeight: or(asked.MaxHeight, 0), MaxBandwidth: or(asked.MaxBandwidth, 0),
@@ -123,6 +137,7 @@ func (req Request) download(q *Queue) (*download, error) {
 		return nil, fault.New(fault.InvalidArgument, "`maxAttempts` must be 1 or more, not %d.", req.MaxAttempts)
 	}
 	d := &download{q: q, stage: planning, priority: req.Priority, maxAttempts: cmp.Or(req.MaxAttempts, defaultAttempts), pin: or(req.Pin, true)}
+	d.savedAs = req.SavedAs
 	files, titles := map[string]*file{}, map[string]bool{}
 	for _, asked := range req.Items {
 		it, err := asked.check(req.Unplayable)
@@ -132,6 +147,7 @@ func (req Request) download(q *Queue) (*download, error) {
 		match, taken := q.Router.Match(asked.Address())
 		j := it.base()
 		j.url, j.key, j.state = asked.Address(), cmp.Or(match.Key, asked.Address()), jobPending
+		j.optional = asked.Optional && d.isSaved()
 		if v := q.Store.Current(j.key); v != nil {
 			j.kept = slices.Clone(v.Stored)
 		}
@@ -140,7 +156,7 @@ func (req Request) download(q *Queue) (*download, error) {
 		case !isFile:
 			titles[it.name()] = true
 			d.add(it)
-		case !taken:
+		case !taken && !d.isSaved():
 			d.filteredOut = append(d.filteredOut, j.url)
 		case files[j.key] != nil:
 			files[j.key].widen(f)

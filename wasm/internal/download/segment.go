@@ -45,6 +45,7 @@ func (s *segment) run(ctx context.Context) error {
 	}
 	_, err := s.transfer(ctx, fill.Order{Listed: !s.listed.Optional})
 	if s.listed.Optional && fault.Is(err, fault.NotFound) {
+		s.absent = true
 		s.tried(0, nil)
 		return q.Titles.EndsEarly(s.title.key, s.listed)
 	}

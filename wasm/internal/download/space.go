@@ -87,13 +87,13 @@ func (d *download) checkSpace() (spare int64) {
 func (d *download) missing(counted map[string]bool) (n int64) {
 	d.measure()
 	for _, t := range d.titles {
-		if t.wanted() {
+		if t.wanted() && !t.optional {
 			_, _, guessed, scaled := t.sum()
 			n += min(guessed, scaled)
 		}
 	}
 	for p := range d.parts {
-		if p.wanted() && p.total > p.loaded && !counted[p.key] {
+		if p.wanted() && !p.item.optional && p.total > p.loaded && !counted[p.key] {
 			n += d.q.Store.Footprint(p.key, p.total-p.loaded)
 			counted[p.key] = true
 		}

@@ -17,6 +17,7 @@ const (
 type Status struct {
 	ID          string       `json:"id"`
 	State       State        `json:"state"`
+	WaitingFor  Wait         `json:"waitingFor,omitempty"`
 	Background  bool         `json:"background"`
 	LoadedBytes int64        `json:"loadedBytes"`
 	TotalBytes  int64        `json:"totalBytes"`
@@ -39,6 +40,7 @@ type FileStatus struct {
 // lastReport is what pages last heard of a download. stale is set once it has changed since.
 type lastReport struct {
 	bytes int64
+	wait  Wait
 	at    time.Time
 	stale bool
 }
@@ -103,6 +105,7 @@ func (d *download) state() State {
 func (d *download) status() Status {
 	d.measure()
 	status := Status{ID: d.id, State: d.state(), Background: d.is(delegated), FilteredOut: d.filteredOut, Revision: d.q.revisions.Next()}
+	status.WaitingFor = d.waitingFor()
 	status.Files = make([]FileStatus, len(d.items))
 	for i, it := range d.items {
 		j := it.base()
@@ -155,9 +158,12 @@ func (d *download) reportPause() time.Duration {
 }
 
 func (d *download) report(status Status) {
-	d.reported = lastReport{bytes: status.LoadedBytes, at: time.Now()}
+	d.reported = lastReport{bytes: status.LoadedBytes, wait: status.WaitingFor, at: time.Now()}
 	if !d.completion {
 		d.q.Owner.Report(status)
+	}
+	if d.isSaved() {
+		d.q.Saved.Reported(d.savedAs.ID, status)
 	}
 }
 
@@ -165,9 +171,14 @@ func (q *Queue) reportProgress() {
 	for _, d := range q.ranked {
 		due := time.Since(d.reported.at) >= d.reportPause()-reportEvery
 		moved := d.running > 0 && (due || d.reported.bytes == 0) && d.measure() != d.reported.bytes
-		if moved || due && d.reported.stale {
+		if moved {
 			d.changedAt = time.Now()
+		}
+		if moved || due && (d.reported.stale || d.running > 0 && d.waitingFor() != d.reported.wait) {
 			d.report(d.status())
+		}
+		if d.running > 0 {
+			d.giveUpOptional()
 		}
 		if d.reported.stale || d.running > 0 {
 			q.reportAlarm.Within(reportEvery)

@@ -1,6 +1,7 @@
 package download
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"time"
@@ -97,7 +98,7 @@ func (t *titleItem) run(ctx context.Context) error {
 		plan, err = t.download.q.Titles.Plan(ctx, t.url, &t.Title)
 		return err
 	})
-	if err == nil {
+	if err = cmp.Or(ctx.Err(), err); err == nil { // a download that has been replaced must claim nothing
 		t.reset()
 		t.adopt(plan)
 	}

@@ -24,11 +24,15 @@ import (
 )
 
 // Connection is what the browser says of the network.
-type Connection struct{ Offline, Cellular, SaveData bool }
+type Connection struct {
+	Offline, Cellular, SaveData bool
+	// WiFiOnly is the user's own setting.
+	WiFiOnly bool
+}
 
 // Holds reports whether a folder's background traffic must wait for another connection.
 func (c Connection) Holds(folder *route.Folder) bool {
-	return c.Offline || c.Cellular && (folder.LoadOnlyOnWiFi || c.SaveData)
+	return c.Offline || c.Cellular && (folder.LoadOnlyOnWiFi || c.SaveData || c.WiFiOnly)
 }
 
 // Host is what this package asks of the browser and tells the pages. None of it may block.
@@ -341,6 +345,12 @@ func (m *Manager) Arrived(key string) (arrived span.Set, size int64) {
 		return f.writer.arrived(), max(v.Size, 0)
 	}
 	return v.Stored, max(v.Size, 0)
+}
+
+// Stalled reports whether an order for key has no request open, and nothing on its way to the disk.
+func (m *Manager) Stalled(key string) bool {
+	f := m.serving[key]
+	return f != nil && len(f.orders) > 0 && len(f.transfers)+len(f.writer.Spans) == 0 && !f.version.Complete()
 }
 
 // AcceptsRanges is what the origin's last answer for key showed: "yes", "no", or empty if there was none.

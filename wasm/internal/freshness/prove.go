@@ -44,3 +44,9 @@ func (c *Checker) Prove(ctx context.Context, t fill.Target, since time.Time) err
 	}
 	return nil
 }
+
+// Reachable reports whether the origin would send the resource now.
+func (c *Checker) Reachable(ctx context.Context, t fill.Target) bool {
+	_, err := c.firstOf(ctx, probe(t, nil))
+	return err == nil
+}

@@ -24,6 +24,8 @@ const (
 	Pattern
 	// Download is any unfinished download that will pin the key when it ends. Its pins are not saved.
 	Download
+	// Saved is a saved item, and is named by its id.
+	Saved
 )
 
 // Owner is who holds a pin. A key is pinned while it has any.
