@@ -36,6 +36,8 @@ export interface SavedRecord {
   data?: string;
   /** The first of the groups that keep it. */
   group?: string;
+  /** It was given to `save`, and so stays when its groups drop it. */
+  savedByUser: boolean;
   /** The `id` of its download, which never changes. `download` events with it carry the progress. */
   downloadId: string;
   state: DownloadState;

@@ -250,8 +250,8 @@ export interface EventPayloads {
   'saved-changed': { id: string };
   /** A newer worker is installed, and waits for `update()` or for the app's tabs to close. */
   'update-waiting': Record<never, never>;
-  /** An entry changed other than by a transfer. `url` is empty when any may have: `cleared` and `restored`. */
-  updated: ExplainedEvent<'deleted' | 'cleared' | 'pinned' | 'unpinned' | 'damaged' | 'restored'>;
+  /** An entry changed other than by a transfer. `url` is empty when any may have: `cleared`, `restored` and `configured`. */
+  updated: ExplainedEvent<'deleted' | 'cleared' | 'pinned' | 'unpinned' | 'damaged' | 'restored' | 'configured'>;
 }
 
 export type EventType = keyof EventPayloads;

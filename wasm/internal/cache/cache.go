@@ -3,6 +3,7 @@
 package cache
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"time"
@@ -15,6 +16,7 @@ import (
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/library"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/origin"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/route"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/saved"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/store"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/transfer"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/turn"
@@ -61,12 +63,14 @@ type Cache struct {
 	turn        turn.Turn
 	host        Host
 	debug       bool
+	maxBytes    int64
 	router      *route.Router
 	store       *store.Store
 	fills       *fill.Manager
 	checker     *freshness.Checker
 	downloads   *download.Queue
 	titles      titles
+	saved       *saved.List
 	positions   *userdata.Positions
 	broadcaster *broadcaster
 	timelines   timelines
@@ -88,7 +92,7 @@ func New(options Options, files blob.FS, host Host) (*Cache, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &Cache{host: host, debug: options.Debug, router: router, redirected: map[string]transfer.Access{}, importsLegacy: options.ImportLegacy}
+	c := &Cache{host: host, debug: options.Debug, maxBytes: options.MaxBytes, router: router, redirected: map[string]transfer.Access{}, importsLegacy: options.ImportLegacy}
 	c.timelines = timelines{c: c, located: map[*store.Version]search{}}
 	owner := (*reporter)(c)
 	c.store = store.New(&c.turn, files, store.Config{
@@ -103,9 +107,10 @@ func New(options Options, files blob.FS, host Host) (*Cache, error) {
 	remote := library.Remote{Turn: &c.turn, Router: router, Network: host, Stall: stall}
 	c.downloads = download.New(download.Parts{
 		Turn: &c.turn, Router: router, Store: c.store, Fills: c.fills, Checker: c.checker, Owner: owner,
-		Titles: library.NewPlanner(shelf, remote, requests, owner.Emit),
+		Titles: library.NewPlanner(shelf, remote, requests, owner.Emit), Saved: (*savedHost)(c),
 	}, options.MaxConcurrentDownloads)
 	c.titles = newTitles(c, shelf, remote, requests)
+	c.saved = saved.New(saved.Parts{Turn: &c.turn, Router: router, Store: c.store, Checker: c.checker, Queue: c.downloads, Host: (*savedHost)(c)})
 	c.broadcaster, c.resumeAlarm = newBroadcaster(c), c.turn.NewAlarm(c.resume)
 	c.turn.Go(func() {
 		for c.store.AwaitReport() {
@@ -126,6 +131,7 @@ func (c *Cache) Serve(ctx context.Context, req Request) (resp Response, err erro
 		if !c.resumed {
 			c.resumeAlarm.Within(resumeAfter)
 		}
+		c.saved.Expire()
 		x := exchange{Cache: c, req: req}
 		resp, err = x.serve(ctx)
 	})
@@ -145,6 +151,7 @@ func (c *Cache) Call(method string, decode Decode) (result any, work Work, err e
 // Close saves everything and leaves the store to another worker. Open responses go on from the network.
 func (c *Cache) Close() {
 	c.turn.Do(func() {
+		c.saved.Close()
 		c.downloads.Close()
 		c.fills.Close()
 		c.store.Close()
@@ -174,6 +181,7 @@ func (c *Cache) resume() {
 	if !c.resumed {
 		c.resumed = true
 		c.resumeFills()
+		c.saved.Wake()
 	}
 	c.downloads.Wake()
 	c.fills.Wake()
@@ -213,7 +221,7 @@ func (c *Cache) BackgroundEnded(ctx context.Context, id string, aborted bool, re
 
 const reloadAfter = 5 * time.Second
 
-// load reads the download queue, which tells the store what to keep, and then the store's index.
+// load reads the settings and the download queue, which tell the store what to keep, and then the store's index.
 // After a failure it waits a while before it tries again.
 func (c *Cache) load() error {
 	if c.store.Loaded() {
@@ -223,7 +231,7 @@ func (c *Cache) load() error {
 	if c.store.Loaded() || time.Since(c.loadFailedAt) <= reloadAfter {
 		return c.loadErr
 	}
-	if c.loadErr = c.downloads.Open(); c.loadErr != nil {
+	if c.loadErr = cmp.Or(c.saved.Open(), c.downloads.Open()); c.loadErr != nil {
 		c.store.Fail(c.loadErr)
 	} else {
 		var quota int64
@@ -272,12 +280,14 @@ func (c *Cache) takeReport() {
 	if report.Lost {
 		c.fills.Wake()
 		c.titles.shelf.Lost()
+		c.saved.Lost(auditAfter)
 	}
 	if report.Wiped && c.store.Loaded() {
 		c.titles.shelf.Wiped()
 		c.downloads.Wiped()
+		c.saved.Lost(auditAfter)
 		c.turn.Go(func() {
-			if err := errors.Join(c.store.Pins.Rewrite(), c.positions.Rewrite()); err != nil {
+			if err := errors.Join(c.store.Pins.Rewrite(), c.positions.Rewrite(), c.saved.Rewrite()); err != nil {
 				(*reporter)(c).Log("the user's data could not be saved again after a wipe: %v", err)
 			}
 		})

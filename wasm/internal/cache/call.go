@@ -32,6 +32,8 @@ var methods = map[string]method{
 	"inspect":      asks(inspect),
 	"titles":       asks(listTitles),
 	"played":       asks(played),
+	"getSaved":     asks(getSaved),
+	"listSaved":    asks(listSaved),
 
 	"delete":       changes(deleteURL),
 	"clear":        changes(clearFolder),
@@ -40,6 +42,11 @@ var methods = map[string]method{
 	"savePosition": changes(savePosition),
 	"download":     changes(func(c *Cache, p downloadParams) (any, error) { return c.downloads.Add(download.Request(p)) }),
 	"control":      changes(func(c *Cache, p controlParams) (any, error) { return c.downloads.Control(p.ID, p.Action) }),
+	"save":         changes(save),
+	"unsave":       changes(unsave),
+	"keepSaved":    changes(keepSaved),
+	"controlSaved": changes(controlSaved),
+	"configure":    changes(configure),
 
 	// These come from sw/, and not from pages.
 	"written": takes(written),
@@ -66,6 +73,7 @@ func asks[P params](run func(*Cache, P) (any, error)) method {
 		if !c.resumed {
 			c.resume()
 		}
+		c.saved.Expire()
 		return run(c, p)
 	})
 }

@@ -29,6 +29,7 @@ func pin(c *Cache, url string, pinned bool) error {
 	isTitle, err := c.titles.library.Pin(match.Key, pinned)
 	if err == nil && !pinned {
 		err = c.store.Pins.Unpin(match.Key)
+		c.saved.Lost(0)
 	} else if err == nil && !isTitle {
 		err = c.store.Pins.Add(userdata.Owner{Kind: userdata.User}, match.Key)
 	}
@@ -51,7 +52,8 @@ func deleteURL(c *Cache, p urlParams) (any, error) {
 	}
 	// The URL itself may be a key from before its folder had ignoreSearch.
 	existed := c.store.Current(key).HasFiles() || c.store.Current(p.URL).HasFiles() || titles != nil
-	err := remove(c, func(other string) bool { return other == key || other == p.URL }, titles)
+	err := errors.Join(c.saved.Ready(), remove(c, func(other string) bool { return other == key || other == p.URL }, titles))
+	c.saved.Lost(0)
 	updated(c, key, folder, "deleted")
 	return existed, err
 }
@@ -66,7 +68,8 @@ func clearFolder(c *Cache, p folderParams) (any, error) {
 	if p.Folder != nil {
 		titles = c.titles.library.Touching(chosen)
 	}
-	err = remove(c, chosen, titles)
+	named := func(key string) bool { return chosen(key) || slices.Contains(titles, key) }
+	err = c.saved.Clear(p.Folder == nil, named, func() error { return remove(c, chosen, titles) })
 	updated(c, "", *cmp.Or(p.Folder, new(string)), "cleared")
 	return nil, errors.Join(err, c.titles.shelf.Err(), c.positions.Forget(chosen), c.store.Flush())
 }
@@ -80,7 +83,9 @@ func remove(c *Cache, chosen func(key string) bool, titles []string) error {
 	}
 	named := func(key string) bool { return manifests[key] || chosen(key) }
 	c.downloads.Deleted(named)
-	stays := func(o userdata.Owner) bool { return o.Kind != userdata.Title || !named(o.Name) }
+	stays := func(o userdata.Owner) bool {
+		return (o.Kind != userdata.Title || !named(o.Name)) && !c.saved.NamesTitle(o, named)
+	}
 	maps.DeleteFunc(contents, func(key string, _ bool) bool {
 		return c.downloads.Holds(key) || slices.ContainsFunc(c.store.Pins.Owners(key), stays)
 	})

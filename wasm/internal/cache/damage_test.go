@@ -102,7 +102,7 @@ func TestTheFirstHitOpensOnlyItsOwnFolderAndQuestionsOpenNone(t *testing.T) {
 			opened := map[string]bool{}
 			r.fs.Locked(func(testkit.Disk) {
 				for _, name := range r.fs.Opened {
-					if parts := strings.Split(name, "/"); len(parts) > 1 {
+					if parts := strings.Split(name, "/"); len(parts) > 1 && !strings.HasPrefix(parts[1], "saved.") { // it tells what has expired
 						opened[parts[1]] = true
 					}
 				}

@@ -83,11 +83,11 @@ func explainVersion(st *store.Store, v *store.Version, say sayFunc) {
 }
 
 func explainConnection(c *Cache, folder *route.Folder, say sayFunc) {
-	switch connection := c.host.Connection(); {
+	switch connection := (*reporter)(c).Connection(); {
 	case connection.Offline:
 		say("offline", "The browser is offline.")
 	case connection.Holds(folder):
-		say("waiting-for-wifi", "The rest waits for Wi-Fi, because of `loadOnlyOnWiFi` or Save-Data.")
+		say("waiting-for-wifi", "The rest waits for Wi-Fi, because of `loadOnlyOnWiFi`, `wifiOnly` or Save-Data.")
 	}
 }
 

@@ -47,7 +47,11 @@ func (r *reporter) Report(status download.Status) {
 
 func (r *reporter) WorkChanged() { r.broadcaster.workChanged() }
 
-func (r *reporter) Connection() fill.Connection { return r.host.Connection() }
+func (r *reporter) Connection() fill.Connection {
+	connection := r.host.Connection()
+	connection.WiFiOnly = r.saved.Settings().WiFiOnly
+	return connection
+}
 
 func (r *reporter) BackgroundBytes(id string) (downloaded int64, active bool) {
 	r.turn.Block(func() { downloaded, active = r.host.BackgroundBytes(id) })

@@ -27,15 +27,17 @@ const (
 	Resumed       Type = "resumed"
 	Download      Type = "download"
 	Work          Type = "work"
+	SavedChanged  Type = "saved-changed"
 )
 
-// Event tells of one resource.
+// Event tells of one resource, or by its ID of a saved item.
 type Event struct {
 	Type        Type     `json:"type"`
 	URL         string   `json:"url"`
 	Folder      string   `json:"folder"`
 	Size        int64    `json:"size"`
 	LimitBytes  int64    `json:"limitBytes"`
+	ID          string   `json:"id,omitempty"`
 	Reason      string   `json:"reason,omitempty"`
 	Message     string   `json:"message,omitempty"`
 	CachedBytes int64    `json:"cachedBytes,omitempty"`

@@ -116,7 +116,7 @@ func (p *Planner) fromOrigin(ctx context.Context, url string, old *snapshot, ask
 			t.EndEarly(old.endsEarly)
 			if pick := old.pick(each); old.title.Same(pick.Renditions, t, p.shelf.router.Key) {
 				next.selections = append(next.selections, each)
-			} else if p.shelf.pinned(key) && old.title.Complete(pick, p.shelf) {
+			} else if p.shelf.promised(key) && old.title.Complete(pick, p.shelf) {
 				return nil, fault.New(fault.Changed, "%s has changed at its origin since it was stored. Delete it, and download it again.", key)
 			}
 		}

@@ -163,10 +163,16 @@ func (s *Shelf) parsed(e *entry) *snapshot {
 
 func owner(key string) userdata.Owner { return userdata.Owner{Kind: userdata.Title, Name: key} }
 
-// pinned reports whether the title at key is to pin its files. An unfinished download protects them by itself.
+// pinned reports whether the title at key is to pin its files. A download or a saved item protects them by itself.
 func (s *Shelf) pinned(key string) bool {
-	return slices.ContainsFunc(s.store.PinnedBy(key), func(o userdata.Owner) bool { return o.Kind != userdata.Download })
+	return slices.ContainsFunc(s.store.PinnedBy(key), func(o userdata.Owner) bool { return o.Kind != userdata.Download && o.Kind != userdata.Saved })
 }
+
+// Readable reports whether the manifests of the title at key are saved, and can be read.
+func (s *Shelf) Readable(key string) bool { return s.get(key) != nil }
+
+// promised reports whether the title at key is pinned, or belongs to a saved item.
+func (s *Shelf) promised(key string) bool { return s.pinned(key) || s.store.Pins.Owners(key) != nil }
 
 // commit saves a title's next record, and moves its pins to that one's files. After an error the
 // pins are as they were. It needs the gate.
