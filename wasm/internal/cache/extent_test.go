@@ -113,9 +113,9 @@ func TestManyFilesTakeARequestEachAndShareTheirWrites(t *testing.T) {
 		time.Sleep(time.Minute)
 		names, _ := resourceFiles(r.fs.Snapshot())
 		r.check(len(r.Requests("")) == 600 && len(names) < 30, "%d requests, %d files", len(r.Requests("")), len(names))
-		r.wantState(id, download.Completed)
 		r.kill()
-		r.wantComplete(true, "/many/0.bin", "/many/599.bin")
+		status := r.wantState(id, download.Completed)
+		r.check(len(status.Files) == 600 && status.LoadedBytes == 600*4*kib && status.Files[599].State == "written", "%d files", len(status.Files))
 		for _, slot := range []string{"downloads.0", "downloads.1"} {
 			r.download(download.Request{Items: items("/" + slot + ".bin")})
 		}

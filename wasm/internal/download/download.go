@@ -37,8 +37,7 @@ type download struct {
 	changedAt   time.Time
 	filteredOut []string
 
-	// items is in the order of the request. files and titles hold the same, by kind. A download of
-	// more than manyFiles lets go of them when it ends, unless it has errors to tell of.
+	// items is in the order of the request. files and titles hold the same, by kind.
 	items  []item
 	files  []*file
 	titles []*titleItem
@@ -226,11 +225,6 @@ func (d *download) conclude(outcome transition) Status {
 	}
 	_ = q.journal.save() // unsaved, the next worker finds the files stored and finishes again
 	d.report(status)
-	if len(d.items) > manyFiles {
-		if q.journal.saveSoon(); outcome != fail {
-			d.items, d.files, d.titles = nil, nil, nil
-		}
-	}
 	return status
 }
 

@@ -57,8 +57,7 @@ func (j *journal) save() error {
 
 func (j *journal) encode(w *record.Writer) {
 	saved := slices.DeleteFunc(slices.Clone(j.q.downloads), func(d *download) bool {
-		longAndReported := len(d.items) > manyFiles && !d.reported.stale // each start and each save would pay for its list
-		return d.is(final) && (longAndReported || d.namesNoItem() && len(d.filteredOut) == 0)
+		return d.is(final) && d.namesNoItem() && len(d.filteredOut) == 0
 	})
 	j.listed = 0
 	w.Len(len(saved))

@@ -124,7 +124,7 @@ func (p *part) transfer(ctx context.Context, order fill.Order) (*store.Version, 
 			p.bytes.Add(r)
 		}
 	}
-	return nil, fault.New(fault.Unsupported, "A stretch of %s cannot be found: its index is in too many pieces. Download all of it.", p.key)
+	return nil, fault.New(fault.Unsupported, "A stretch of %s cannot be found: its index is in more than %d pieces. Download all of it.", p.key, maxLooks)
 }
 
 // fetch stores p.bytes.

@@ -26,6 +26,10 @@ const (
 	// A finished download is kept, so that a page whose worker died can still learn the outcome.
 	finishedLasts = 24 * time.Hour
 	maxFinished   = 100
+	// Each start and each save pays for the list of one that has more than manyFiles. So it is kept
+	// for longListLasts, and makes way for a later download once pages have had time to hear of it.
+	longListLasts = 3 * time.Hour
+	heardWithin   = 10 * time.Second
 	// staleAfter is when a download that nothing has moved is given up.
 	staleAfter = 30 * 24 * time.Hour
 )
@@ -84,7 +88,7 @@ func (q *Queue) Open() error {
 	if err := q.journal.load(); err != nil {
 		return err
 	}
-	q.sweep()
+	q.sweep(longListLasts)
 	for _, d := range q.ranked {
 		for _, t := range d.titles {
 			if t.planned && t.state != jobFailed && t.segments == nil {
@@ -174,14 +178,16 @@ func (q *Queue) remove(d *download) {
 	}
 }
 
-func (q *Queue) sweep() {
+func (q *Queue) sweep(longLasts time.Duration) {
 	finished := 0
 	for _, d := range slices.Backward(slices.Clone(q.downloads)) {
 		age := time.Since(d.changedAt)
+		over := age > staleAfter && !d.isSaved()
 		if d.is(final) {
 			finished++
+			over = age > finishedLasts || finished > maxFinished || len(d.items) > manyFiles && age > longLasts
 		}
-		if age > staleAfter && !d.isSaved() || d.is(final) && (age > finishedLasts || finished > maxFinished) {
+		if over {
 			q.remove(d)
 		}
 	}
@@ -217,7 +223,7 @@ func (q *Queue) enqueue(added *download, background bool) (accepted Accepted, er
 		q.insert(d)
 	}
 	d.changed()
-	q.sweep()
+	q.sweep(heardWithin)
 	if d == added && background && d.browserCanFetch() {
 		accepted.Requests = d.delegate()
 	}

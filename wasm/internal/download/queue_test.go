@@ -176,7 +176,7 @@ func TestBadItemsNameTheirOption(t *testing.T) {
 	}
 }
 
-func TestALongListIsNotKeptOnceItIsReported(t *testing.T) {
+func TestALongListMakesWayForALaterDownload(t *testing.T) {
 	run(t, func(r *rig) {
 		var names []string
 		for i := range manyFiles + 1 {
@@ -185,8 +185,9 @@ func TestALongListIsNotKeptOnceItIsReported(t *testing.T) {
 		}
 		id := r.add(request(names...))
 		r.Sleep(time.Minute)
-		r.Check(r.summary(id) == "completed" && len(r.reported.Files) == len(names), "it is %s, and %d files were reported", r.summary(id), len(r.reported.Files))
-		r.Check(r.reported.State == Completed && r.reported.LoadedBytes == int64(10*len(names)), "%s with %d bytes", r.reported.State, r.reported.LoadedBytes)
+		r.step(id, Request{}, "restart")
+		r.Check(r.status(id).State == Completed && len(r.status(id).Files) == len(names), "it is %s", r.summary(id))
+		r.add(request("a"))
 		r.Check(r.q.Scrub() == nil && !r.journalHas("tile"), "the journal lists its files")
 	})
 }

@@ -24,8 +24,7 @@ type rig struct {
 	*filltest.Rig
 	q *Queue
 	// aborted counts the Background Fetches that the queue has ended.
-	aborted  int
-	reported Status
+	aborted int
 }
 
 func run(t *testing.T, test func(*rig)) {
@@ -50,7 +49,7 @@ func (r *rig) open() {
 	r.q.Wake()
 }
 
-func (r *rig) Report(s Status)                    { r.reported = s }
+func (*rig) Report(Status)                        {}
 func (*rig) Verified(*store.Version)              {}
 func (*rig) BackgroundBytes(string) (int64, bool) { return 0, true }
 func (r *rig) AbortBackground(string)             { r.aborted++ }

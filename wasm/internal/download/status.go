@@ -135,15 +135,14 @@ func (q *Queue) Unfinished() (statuses []Status) {
 	return statuses
 }
 
-// Statuses returns those of ids that are known. A long one that has just been reported is only
+// Statuses returns those of ids that are known. A long one that is being reported anyway is only
 // named: at revision 0, a page takes it for older than what it has.
 func (q *Queue) Statuses(ids []string) (statuses []Status) {
 	for _, d := range q.downloads {
-		long := d.running > 0 && len(d.items) > 4*manyFiles || d.items == nil
 		switch {
 		case !slices.Contains(ids, d.id):
-		case long && time.Since(d.reported.at) < 2*d.reportPause():
-			statuses = append(statuses, Status{ID: d.id, State: d.state()})
+		case d.running > 0 && len(d.items) > 4*manyFiles && time.Since(d.reported.at) < 2*d.reportPause():
+			statuses = append(statuses, Status{ID: d.id, State: Running})
 		default:
 			statuses = append(statuses, d.status())
 		}
