@@ -39,7 +39,7 @@ func TestImports(t *testing.T) {
 }
 
 func TestTheCoreDependsOneWay(t *testing.T) {
-	const above = "fill freshness download cache"
+	const above = "fill freshness download saved cache"
 	knowsNothingOf := map[string]string{
 		"plan":      "turn blob origin transfer store " + above,
 		"pace":      "span turn origin transfer plan store " + above,
@@ -57,7 +57,8 @@ func TestTheCoreDependsOneWay(t *testing.T) {
 		"timeline":  "turn origin store " + above,
 		"fill":      "freshness download cache",
 		"freshness": "download cache",
-		"download":  "cache",
+		"download":  "library saved cache",
+		"saved":     "library cache",
 	}
 	for line := range strings.Lines(listImports(t, `{{.Name}} {{join .Deps " "}}`, ".")) {
 		deps := strings.Fields(line)
