@@ -169,7 +169,7 @@ func available(c *Cache, p urlsParams) (any, error) {
 		keys[i], asked[match.Key] = match.Key, true
 	}
 	answers := make([]bool, len(urls))
-	if upToDate(c, func(key string) bool { return asked[key] }) != nil {
+	if storageWorks := upToDate(c, func(key string) bool { return asked[key] }) == nil; !storageWorks {
 		return answers, nil
 	}
 	titles := c.titles.library

@@ -34,7 +34,7 @@ func (r *rig) putPlaylist(path, tags string, segments, seed int) {
 	r.putText(path, text+"#EXT-X-ENDLIST\n")
 }
 
-func (r *rig) explain(path string) string { return fmt.Sprint(r.on("explain", path)) }
+func (r *rig) explainFilm() string { return fmt.Sprint(r.on("explain", film)) }
 
 // transcoder has one job, which makes two segments a second. It starts over when it is asked for a
 // segment that is behind the job or far ahead of it, and the requests that were waiting fail.
@@ -88,7 +88,7 @@ func TestACompletionNeverRestartsATranscoderUnderItsPlayer(t *testing.T) {
 			r.wantComplete(true, fmt.Sprintf("/film/%d.mp4", from+45))
 		}
 		time.Sleep(time.Hour)
-		r.check(r.has(film), "%s", r.explain(film))
+		r.check(r.has(film), "%s", r.explainFilm())
 	}, withTitles, withFill(route.FillRequested))
 }
 
@@ -235,7 +235,7 @@ func TestACompletionAsksAsThePlayerDidAndTellsNoOtherOrigin(t *testing.T) {
 			return req.Handle == "Bearer secret" && strings.Contains(req.URL, "?token=1")
 		})
 		r.playAs("Bearer secret", "/film/", "?token=1&CMCD=sid")
-		r.check(r.has(film) && r.has(film+"?token=2&CMCD=other"), "%s", r.explain(film))
+		r.check(r.has(film) && r.has(film+"?token=2&CMCD=other"), "%s", r.explainFilm())
 		other := r.Requests("https://cdn.test")
 		r.check(len(other) == 1 && other[0].Handle == nil && other[0].URL == "https://cdn.test/key.bin", "%+v", other)
 		r.check(!strings.Contains(r.Requests(site + "/film/99.mp4")[0].URL, "CMCD"), "the player's report was sent again")
@@ -252,7 +252,7 @@ func TestACompletionThatIsRefusedNamesPrepareRequest(t *testing.T) {
 		r.playAs("signed once", "/film/", "")
 		heard := r.heard(event.Skipped, "not-completed")
 		r.check(len(heard) == 1 && heard[0].URL == site+film && strings.Contains(heard[0].Message, "prepareRequest"), "%+v", heard)
-		r.check(!r.has(film) && strings.Contains(r.explain(film), "prepareRequest"), "%s", r.explain(film))
+		r.check(!r.has(film) && strings.Contains(r.explainFilm(), "prepareRequest"), "%s", r.explainFilm())
 	}, withTitles)
 }
 
@@ -283,8 +283,8 @@ func TestATitleWithATokenInItsPathIsOneTitle(t *testing.T) {
 	}
 }
 
-func (r *rig) estimate(path string) int64 {
-	return r.call("estimateSize", cache.Params{URLs: []string{site + path}}).([]int64)[0]
+func (r *rig) estimateFilm() int64 {
+	return r.call("estimateSize", cache.Params{URLs: []string{site + film}}).([]int64)[0]
 }
 
 func TestEveryQuestionOnAManifestIsAboutItsTitle(t *testing.T) {
@@ -298,7 +298,7 @@ func TestEveryQuestionOnAManifestIsAboutItsTitle(t *testing.T) {
 		const size = 20*segmentBytes + 16
 		r.putTitle(10, "")
 		agree("not-stored", 0)
-		r.check(math.Abs(float64(r.estimate(film))/size-1) < 0.2, "the estimate is %d, of %d", r.estimate(film), size)
+		r.check(math.Abs(float64(r.estimateFilm())/size-1) < 0.2, "the estimate is %d, of %d", r.estimateFilm(), size)
 		r.links(film)
 		agree("not-stored", 0)
 		r.watch("high", "en", 0, 1, 0)
@@ -308,7 +308,7 @@ func TestEveryQuestionOnAManifestIsAboutItsTitle(t *testing.T) {
 		r.connect(offline)
 		agree("stored", size)
 		entry := r.entry(film)
-		r.check(entry.Pinned && entry.Size == size && r.estimate(film) == size && entry.Folder == "media" && strings.Contains(entry.Type, "mpegurl"), "%+v", entry)
+		r.check(entry.Pinned && entry.Size == size && r.estimateFilm() == size && entry.Folder == "media" && strings.Contains(entry.Type, "mpegurl"), "%+v", entry)
 		r.on("delete", "/film/en-3.mp4")
 		agree("partly-stored", size-segmentBytes)
 		r.on("delete", film)
@@ -319,7 +319,7 @@ func TestEveryQuestionOnAManifestIsAboutItsTitle(t *testing.T) {
 func TestAPlaylistWithNoBandwidthIsEstimatedFromASegment(t *testing.T) {
 	run(t, func(r *rig) {
 		r.putPlaylist(film, "", 10, 0)
-		r.check(r.estimate(film) == 10*segmentBytes, "%d", r.estimate(film))
+		r.check(r.estimateFilm() == 10*segmentBytes, "%d", r.estimateFilm())
 	})
 }
 
@@ -327,7 +327,7 @@ func TestAManifestThatIsOnlyAFileIsNotSaidToWorkOffline(t *testing.T) {
 	run(t, func(r *rig) {
 		r.putTitle(2, "")
 		r.downloadTitle(download.Request{Items: []download.Item{{URL: site + film}}})
-		told := r.explain(film)
+		told := r.explainFilm()
 		r.check(r.has(film) && r.stats().Entries == 1 && !strings.Contains(told, "works offline") && strings.Contains(told, "{ manifest }"), "%s", told)
 	})
 }
