@@ -13,7 +13,9 @@ func ping(c *Cache, p pingParams) (any, error) {
 }
 
 func played(c *Cache, p playedParams) (any, error) {
-	if match, taken := c.router.Match(p.URL); taken && c.lookup(match.Key, 0) == nil {
+	match, taken := c.router.Match(p.URL)
+	// A title's manifest is kept by the library, and needs no fill.
+	if taken && c.lookup(match.Key, 0) == nil && !c.titles.library.IsTitle(match.Key) {
 		c.fills.Played(fill.Target{Match: match, Page: origin.Page{URL: p.URL, Use: origin.Media}}, p.Enough)
 	}
 	return nil, nil

@@ -344,3 +344,13 @@ func TestExplainNamesAKeyThatOnlyThePlayerCanGet(t *testing.T) {
 		r.check(r.titles()[0].DRM && named && !strings.Contains(told[0].Message, "works offline"), "%+v", told)
 	})
 }
+
+func TestAnElementThatPlaysADownloadedTitleCausesNoRequest(t *testing.T) {
+	run(t, func(r *rig) {
+		r.putPlaylist(film, "", 2, 0)
+		r.downloadTitle(titleItem(film))
+		r.call("played", cache.Params{URL: site + film})
+		r.rest()
+		r.check(len(r.Requests(site+film)) == 1, "%+v", r.Requests(site+film))
+	})
+}
