@@ -4,7 +4,8 @@ import { join } from 'node:path';
 import { assert, ENGINE, ROOT, test } from '../harness/index.mjs';
 import { publish, SECONDS } from './generate.mjs';
 
-const DASH_PLAYERS = ENGINE === 'webkit' ? ['dash.js', 'shaka'] : ['dash.js', 'shaka', 'video.js'];
+const DASH_PLAYERS = ['dash.js', 'shaka', 'video.js'];
+const PLAYS_CUTS = { skip: ENGINE === 'webkit' && 'WebKitGTK stalls in a cut MPD, also one with no subtitles' };
 
 function start(app) {
   app.origin.mounts.set('/players/', join(ROOT, 'e2e/titles'));
@@ -101,7 +102,7 @@ test("a playlist's links are stored under the URLs that this browser makes of th
   assert.deepEqual(missed, []);
 });
 
-test('side-loaded subtitles stay in step in an MPD that is cut', async (app) => {
+test('side-loaded subtitles stay in step in an MPD that is cut', PLAYS_CUTS, async (app) => {
   const tab = await start(app);
   // Cue n goes with the two seconds from 2n of the title. Segments last as long.
   const cases = [
