@@ -9,6 +9,7 @@
 package catalog
 
 import (
+	"cmp"
 	"errors"
 	"slices"
 	"strconv"
@@ -25,6 +26,8 @@ import (
 const (
 	firstPage    = "catalog"
 	markerSuffix = ".dirty"
+	// readAtOnce lets one page be decoded while the next are on their way.
+	readAtOnce = 4
 )
 
 // Counters are the figures of use.
@@ -75,49 +78,51 @@ func New(root disk.Dir, dirName func(key string) string, pageRows int) *Catalog 
 }
 
 // Read takes the markers and the pages among the names in the root, and passes each row to found.
-// A page that cannot be read is removed, so that a later start does not trust it.
 func (c *Catalog) Read(names []string, found func(stored.Resource)) (head Head, err error) {
-	c.pages, c.pageOf, c.markers = []*page{{}}, map[string]*page{}, nil
-	for _, name := range names {
-		if err := c.readMarker(name); err != nil {
-			return head, err
-		}
-	}
-	head.SweptAt = time.Now().Unix()
+	var pages []*page
+	c.markers = nil
 	for _, name := range names {
 		number, _ := httprange.Number(strings.TrimPrefix(name, firstPage+"."))
-		p := &page{number: number}
-		if p.name() != name {
-			continue
-		}
-		saved, rows, err := c.readPage(p)
-		if errors.Is(err, footer.ErrNewer) {
+		if p := (&page{number: number}); p.name() == name {
+			pages = append(pages, p)
+		} else if err := c.readMarker(name); err != nil {
 			return head, err
-		} else if err != nil {
-			if err := c.root.Remove(name); err != nil {
-				return head, err
-			}
-			continue
-		}
-		if number == 0 {
-			head, c.pages[0] = saved, p
-		} else {
-			c.pages = append(c.pages, p)
-		}
-		for _, row := range rows {
-			c.take(p, row)
-			found(row)
 		}
 	}
-	return head, nil
+	c.pages, c.pageOf = []*page{{}}, make(map[string]*page, len(pages)*c.pageRows)
+	head.SweptAt = time.Now().Unix()
+	c.root.Turn.Each(len(pages), readAtOnce, func(i int) {
+		if err == nil {
+			failure := c.readPage(pages[i], &head, found)
+			err = cmp.Or(err, failure)
+		}
+	})
+	return head, err
 }
 
-func (c *Catalog) readPage(p *page) (Head, []stored.Resource, error) {
+// readPage removes a page that cannot be read, so that a later start does not trust it.
+func (c *Catalog) readPage(p *page, head *Head, found func(stored.Resource)) error {
+	var saved Head
+	var rows []stored.Resource
 	data, err := c.root.ReadFile(p.name())
-	if err != nil {
-		return Head{}, nil, err
+	if err == nil {
+		saved, rows, err = decodePage(data, p.number == 0)
 	}
-	return decodePage(data, p.number == 0)
+	switch {
+	case errors.Is(err, footer.ErrNewer):
+		return err
+	case err != nil:
+		return c.root.Remove(p.name())
+	case p.number == 0:
+		*head, c.pages[0] = saved, p
+	default:
+		c.pages = append(c.pages, p)
+	}
+	for _, row := range rows {
+		c.take(p, row)
+		found(row)
+	}
+	return nil
 }
 
 func (c *Catalog) take(p *page, row stored.Resource) {
