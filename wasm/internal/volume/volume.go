@@ -165,10 +165,14 @@ func (v *Volume) readFooter(tail blob.Blob) (footer.Footer, error) {
 	return footer.Decode(data)
 }
 
-// Wiped takes a missing format file as the sign that the root has been emptied beneath us.
+// Wiped takes a missing format file as the sign that the root has been emptied beneath us. What was
+// of a newer format may have gone too, and so becomes Unscanned.
 func (v *Volume) Wiped() (bool, error) {
 	_, err := v.root.Open(formatFile)
 	if errors.Is(err, fs.ErrNotExist) {
+		for dir := range v.unread {
+			v.unread[dir] = err
+		}
 		return true, nil
 	}
 	return false, err

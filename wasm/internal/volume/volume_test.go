@@ -183,6 +183,10 @@ func TestDamageIsToldFromAFailureAndFromANewerFormat(t *testing.T) {
 		r.Discard(key, s, false)
 		check(r, errors.Is(err, footer.ErrNewer) && again == nil && r.EmptyTrash() == nil, "a newer format gave %v", err)
 		check(r, r.files.Snapshot()["root/"+dir+"/"+name] != nil, "a file was removed from its directory")
+
+		wiped, _ := r.Wiped()
+		again, _ = r.Unscanned()
+		check(r, wiped && len(again) == 1, "after a wipe it is not scanned again")
 	})
 }
 
