@@ -100,7 +100,9 @@ func TestATornWriteLeavesTheStateBeforeAndAScrubNoTrace(t *testing.T) {
 		before := load(t, files)
 		k.Changed()
 		files.Fail = syscall.EIO
-		check(t, k.Flush() != nil && k.Flush() != nil && load(t, files) == before, "a torn write left %q", load(t, files))
+		for range 2 {
+			check(t, k.Flush() != nil && load(t, files) == before, "a torn write left %q", load(t, files))
+		}
 		files.Fail = nil
 		check(t, k.Flush() == nil && load(t, files) == state, "the next left %q", load(t, files))
 	}
