@@ -58,12 +58,14 @@ test('under a cacheKey, each call and event speaks of one file whatever its toke
     assert.equal((await tab.call('explain', url))[0].reason, 'stored');
   }
   const resumedAt = await tab.run(async (url) => {
-    const stop = cache.rememberPosition(await t.load(url));
-    await cache.stats();
+    cache.rememberPosition(await t.load(url));
     await t.seek(video, 5);
-    stop();
-    cache.rememberPosition(await t.load(url.replace('second', 'third')));
-    return t.until(() => video.currentTime);
+    const other = await t.load(url.replace('second', 'third'));
+    // Nothing tells when the position has been saved, so it is asked for until it is there.
+    return t.until(() => {
+      if (!other.currentTime) cache.rememberPosition(other);
+      return other.currentTime;
+    });
   }, later);
   assert.equal(resumedAt, 5);
   await tab.call('unpin', later);

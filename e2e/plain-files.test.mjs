@@ -35,13 +35,15 @@ test("under fill 'played', new Audio() and howler.js count as played at 10 s, an
   assert.equal(await tab.call('has', '/preloaded.wav'), false);
 });
 
+const ASKS_AGAIN = { needs: 'an element that asks again in each round' };
+
 const CHECKS = {
   'is asked first': { headers: { 'cache-control': 'no-cache' } },
   'is checked behind each hit': { folder: { revalidateAfterSeconds: 0 } },
 };
 
 for (const [how, { headers, folder }] of Object.entries(CHECKS)) {
-  test(`a looping element keeps its version until it loads again, where the origin ${how}`, async (app) => {
+  test(`a looping element keeps its version until it loads again, where the origin ${how}`, ASKS_AGAIN, async (app) => {
     // Too long for Chromium to hold in memory, so that each round asks again.
     const file = app.origin.file('/loop.mp4', { body: film(60, 8000), headers });
     const tab = await app.start({ folder });
@@ -64,12 +66,7 @@ for (const [how, { headers, folder }] of Object.entries(CHECKS)) {
     assert.equal(await tab.run(() => round()), 60);
     assert.equal((await tab.events('changed')).length, 1);
     // After load(), Chromium may go on from what it has buffered of that URL.
-    const duration = await tab.run(async (needsNewUrl) => {
-      if (needsNewUrl) await cache.reconnect(video);
-      else await Promise.all([video.load(), t.happens(video, 'loadeddata')]);
-      return video.duration;
-    }, app.browser.engine === 'chromium');
-    assert.equal(duration, 8);
+    assert.equal(await tab.run(() => cache.reconnect(video).then(() => video.duration)), 8);
   });
 }
 

@@ -47,6 +47,19 @@ func TestTheNextWorkerKnowsTheKeysOfACacheKey(t *testing.T) {
 	}
 }
 
+func TestAPinnedPatternSeesTheRealURLAfterARestart(t *testing.T) {
+	run(t, func(r *rig) {
+		r.keep("/pinned/a/large.mp4", 6*mib)
+		r.keep("/pinned/a/small.mp4", kib)
+		for range 2 {
+			r.kill()
+			entries := r.listed("media")
+			r.check(len(entries) == 2 && entries[0].Pinned && entries[1].Pinned, "%+v", entries)
+			r.rest()
+		}
+	}, withTokenInPath)
+}
+
 func TestAFillUnderACacheKeyNeverAsksForTheKey(t *testing.T) {
 	run(t, func(r *rig) {
 		data := r.put("/token1/a.mp4", 12*mib)
