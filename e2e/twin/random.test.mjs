@@ -1,8 +1,10 @@
-// Requests drawn at random, against origins drawn at random: on a miss, and again once the file may be stored.
+// Requests drawn at random, against origins drawn at random: on a miss, and again once the file may be stored. They go
+// to a folder, and then past the app shell. random-deploys.test.mjs draws whole pages.
 // SEED chooses another draw, CASES its size, and CASE=n runs one of them alone.
 import { isDeepStrictEqual } from 'node:util';
 import { random } from '../harness/bytes.mjs';
 import { assert, ENGINE, generated, KiB, song } from '../harness/index.mjs';
+import { stored } from '../harness/shell.mjs';
 import { CORS, digest, twinTest } from '../harness/twin.mjs';
 
 const SEED = Number(process.env.SEED ?? 1);
@@ -102,7 +104,7 @@ const RANGES = [
   { header: 'bytes=9000000-', bounds: (size) => [size, size] },
 ];
 
-function draw(number) {
+function draw(number, directory) {
   const next = random(SEED * 100_003 + number);
   next();
   const one = (...choices) => choices[Math.floor(next() * choices.length)];
@@ -151,7 +153,7 @@ function draw(number) {
   if (behaviour.framing.most) behaviour.headers['cache-control'] = 'no-store';
   const size = content.body?.length ?? content.size;
   const file = { ...content, size, seed: 1, ...behaviour.framing, ...behaviour.validators };
-  return { number, path: `/media/${number}/${name}`, behaviour, file, requests: [request(), request()] };
+  return { number, path: `/${directory}/${number}/${name}`, behaviour, file, requests: [request(), request()] };
 }
 
 /** Puts the case's file on the app's origins, and returns its URL. */
@@ -171,7 +173,7 @@ function serve({ origin, other }, { path, behaviour, file }) {
   const preflight = ({ method }) => (method === 'OPTIONS' ? { status: 204, body: undefined } : {});
   // The browser's own cache takes part, and it is misled by an origin that does not know conditions.
   function script(request) {
-    const { etag, lastModified, status } = stored;
+    const { etag, lastModified, status } = served;
     const { 'if-none-match': tag, 'if-modified-since': date } = request.headers;
     const unchanged = !status && (tag ? tag === etag : date === lastModified);
     if (unchanged) return { status: 304, body: undefined };
@@ -180,9 +182,9 @@ function serve({ origin, other }, { path, behaviour, file }) {
   const [first, final] = behaviour.place.split(' to ').map((place) => (place === 'ours' ? origin : other));
   const error = behaviour.status && { status: behaviour.status, type: 'text/plain', body: Buffer.from('no') };
   const fields = { ...file, ...error, headers: { ...behaviour.headers, ...cors }, script };
-  const stored = final ? final.file(`/final${path}`, fields) : first.file(path, fields);
+  const served = final ? final.file(`/final${path}`, fields) : first.file(path, fields);
   if (final)
-    first.redirect(path, final.url + stored.path, {
+    first.redirect(path, final.url + served.path, {
       status: behaviour.redirectStatus,
       headers: cors,
       script: preflight,
@@ -234,62 +236,87 @@ function contrast(plain, cached) {
     .join('; ');
 }
 
+/** Resolves to the number of hits. `options` makes the worker's options from the patterns of a directory. */
+async function compareDrawn(twins, context, { count, directoryOf, options }) {
+  const numbers = process.env.CASE ? [Number(process.env.CASE)] : [...Array(count).keys()];
+  const cases = numbers.map((number) => draw(number, directoryOf(number)));
+  await twins.addOther();
+  await twins.start(({ other }) => options((directory) => [`/${directory}/*`, `${other.url}/${directory}/*`]));
+  await twins.each(async (app) => {
+    app.urls = Object.fromEntries(cases.map((each) => [each.number, serve(app, each)]));
+    // Cookies know nothing of ports, so this one goes to every origin.
+    await app.tab.run(() => Reflect.set(document, 'cookie', 'session=1'));
+  });
+
+  const faults = [];
+  let hits = 0;
+  async function compare(round, each, request, checkOrigins) {
+    const [plain, cached] = await twins.each((app) => ask(app, each, request));
+    hits += cached.page.headers?.['x-range-cache'] === 'hit';
+    let seen = { plain: plain.page, cached: cached.page };
+    for (const allow of Object.values(ALLOWED)) {
+      if (!isDeepStrictEqual(seen.plain, seen.cached))
+        seen = {
+          ...seen,
+          ...allow({
+            ...seen,
+            request,
+            file: each.file,
+            behaviour: each.behaviour,
+            ours: cached.page.headers?.['x-range-cache'],
+          }),
+        };
+    }
+    const extra = checkOrigins ? overreach(plain.origins, cached.origins) : [];
+    const told = [
+      !isDeepStrictEqual(seen.plain, seen.cached) && contrast(seen.plain, seen.cached),
+      extra.length && `the origin also saw ${JSON.stringify(extra[0])}`,
+    ].filter(Boolean);
+    if (told.length) {
+      const asked = JSON.stringify({ ...request, range: request.range?.header }).replaceAll('"', '');
+      faults.push(
+        `${each.path}, ${round}: ${told.join('; ')}\n    ${asked}\n    ${JSON.stringify(each.behaviour).replaceAll('"', '')}`,
+      );
+    }
+  }
+
+  for (const each of cases) await compare('first', each, each.requests[0], true);
+  for (const each of cases) await compare('plain GET', each, { destination: 'response' });
+  await twins.each((app) => Promise.all(app.origins.map((origin) => origin.quiet())));
+  for (const each of cases) for (const request of each.requests) await compare('again', each, request);
+
+  context.diagnostic(`${4 * cases.length} requests, of which ${hits} were hits that fetch() could see`);
+  assert.ok(!faults.length, `${faults.length} differences:\n${faults.join('\n')}`);
+  return hits;
+}
+
+const TIMEOUT = { timeout: 120_000 + 500 * CASES };
+
 twinTest(
   `seed ${SEED}: a page and its origins see the same, but for the allowed differences`,
-  { timeout: 120_000 + 500 * CASES },
+  TIMEOUT,
   async (twins, context) => {
-    const cases = process.env.CASE
-      ? [draw(Number(process.env.CASE))]
-      : Array.from({ length: CASES }, (_, number) => draw(number));
-    await twins.addOther();
-    await twins.start(({ other }) => ({ folder: { include: ['/media/*', `${other.url}/media/*`] } }));
-    await twins.each(async (app) => {
-      app.urls = Object.fromEntries(cases.map((each) => [each.number, serve(app, each)]));
-      // Cookies know nothing of ports, so this one goes to every origin.
-      await app.tab.run(() => Reflect.set(document, 'cookie', 'session=1'));
+    const options = (patterns) => ({ folder: { include: patterns('media') } });
+    const hits = await compareDrawn(twins, context, { count: CASES, directoryOf: () => 'media', options });
+    await twins.ours(() => assert.ok(process.env.CASE || hits > CASES / 3, 'too little was stored for a test of hits'));
+  },
+);
+
+twinTest(
+  `seed ${SEED}: the same with the app shell, in its \`data\`, in a folder and in neither`,
+  TIMEOUT,
+  async (twins, context) => {
+    await compareDrawn(twins, context, {
+      count: Math.ceil(CASES * 0.6),
+      directoryOf: (number) => ['data', 'plain', 'data', 'plain', 'media'][number % 5],
+      options: (patterns) => ({
+        folder: { include: patterns('media') },
+        appShell: { fallback: '/', data: patterns('data') },
+      }),
     });
-
-    const faults = [];
-    let hits = 0;
-    async function compare(round, each, request, checkOrigins) {
-      const [plain, cached] = await twins.each((app) => ask(app, each, request));
-      hits += cached.page.headers?.['x-range-cache'] === 'hit';
-      let seen = { plain: plain.page, cached: cached.page };
-      for (const allow of Object.values(ALLOWED)) {
-        if (!isDeepStrictEqual(seen.plain, seen.cached))
-          seen = {
-            ...seen,
-            ...allow({
-              ...seen,
-              request,
-              file: each.file,
-              behaviour: each.behaviour,
-              ours: cached.page.headers?.['x-range-cache'],
-            }),
-          };
-      }
-      const extra = checkOrigins ? overreach(plain.origins, cached.origins) : [];
-      const told = [
-        !isDeepStrictEqual(seen.plain, seen.cached) && contrast(seen.plain, seen.cached),
-        extra.length && `the origin also saw ${JSON.stringify(extra[0])}`,
-      ].filter(Boolean);
-      if (told.length) {
-        const asked = JSON.stringify({ ...request, range: request.range?.header }).replaceAll('"', '');
-        faults.push(
-          `${each.path}, ${round}: ${told.join('; ')}\n    ${asked}\n    ${JSON.stringify(each.behaviour).replaceAll('"', '')}`,
-        );
-      }
-    }
-
-    for (const each of cases) await compare('first', each, each.requests[0], true);
-    for (const each of cases) await compare('plain GET', each, { destination: 'response' });
-    await twins.each((app) => Promise.all(app.origins.map((origin) => origin.quiet())));
-    for (const each of cases) for (const request of each.requests) await compare('again', each, request);
-
-    context.diagnostic(`${4 * cases.length} requests, of which ${hits} were hits that fetch() could see`);
-    assert.ok(!faults.length, `${faults.length} differences:\n${faults.join('\n')}`);
-    await twins.ours(() =>
-      assert.ok(process.env.CASE || hits > cases.length / 3, 'too little was stored for a test of hits'),
-    );
+    await twins.ours(async ({ tab }) => {
+      const copies = (await stored(tab)).filter((url) => /\/(data|plain)\//.test(url));
+      assert.ok(process.env.CASE || copies.length > CASES / 20, 'too little was kept for a test of the shell');
+    });
   },
 );

@@ -86,6 +86,23 @@ twinTest('after a deploy whose HTML is slow, one whole version opens, and the ne
   });
 });
 
+twinTest(
+  "data that now redirects to another origin's sign-in fails, and does not come from its copy",
+  async (twins) => {
+    await twins.addOther();
+    await twins.start({ appShell: { data: ['/api/*'] } });
+    await twins.each(({ origin, see }) => see('content', put(origin, '/api/me.json', '"ann"').path));
+    await twins.ours(({ tab }) => keeps(tab, '/api/me.json'));
+    await twins.same(
+      ({ origin, other, see }) => {
+        origin.redirect('/api/me.json', other.url + put(other, '/sign-in', 'Sign in').path);
+        return see('content', '/api/me.json');
+      },
+      { status: 'network error' },
+    );
+  },
+);
+
 // Firefox stops a worker after 30 s, or with these after 2 s.
 const IDLE = { 'dom.serviceWorkers.idle_timeout': 1000, 'dom.serviceWorkers.idle_extended_timeout': 1000 };
 

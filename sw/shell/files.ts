@@ -90,7 +90,9 @@ export class Files {
     await this.#keeper.open();
     const copy = ofVersion ?? (await store.newestFile(url));
     if (!copy || (request && copy.variant !== undefined && copy.variant !== variantOf(copy, request))) return;
-    const standby = { open: () => store.responseOf(copy), personal: copy.personal };
+    // An API whose session has ended may redirect to another origin's sign-in page.
+    const refusable = kind === 'other' && request?.mode !== 'no-cors' ? url : undefined;
+    const standby = { open: () => store.responseOf(copy), personal: copy.personal, refusable };
     if (await store.isOutdated(copy)) return { ...standby, replaces: 'nothing' };
     if (kind !== 'code' || client.version) return { ...standby, replaces: 'silent' };
     // A page from the network must not get a script of another version.

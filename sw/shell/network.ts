@@ -1,5 +1,5 @@
 // When a copy may answer in the origin's place.
-import { sleep } from '../scope.js';
+import { isOwnOrigin, sleep } from '../scope.js';
 
 /** How long the origin may stay silent. The second half is for finding out whether all of it is. */
 const HALF_PATIENCE_MS = 1500;
@@ -8,6 +8,8 @@ const HALF_PATIENCE_MS = 1500;
 export interface Standby {
   open(): Promise<Response | undefined>;
   personal: boolean;
+  /** The request's URL, if CORS may have refused it. That looks like a failure of the network, and is none. */
+  refusable?: string;
   /** What else it may replace: an answer that is slow, one from an origin that is silent altogether, or none. */
   replaces: 'slow' | 'silent' | 'nothing';
 }
@@ -53,11 +55,21 @@ export class Network {
     const response = await outcome;
     if (response && ![502, 503, 504].includes(response.status)) return response;
     const spare = await standby();
+    if (!response && spare?.refusable && (await this.#reaches(spare.refusable))) return answer;
     // A 504 comes from a server that is slow, and not from one that is gone.
     const late = spare?.personal && response?.status === 504 ? undefined : await spare?.open().catch(() => undefined);
     if (!late) return answer;
     response?.body?.cancel().catch(() => {});
     return this.#replaced(late);
+  }
+
+  async #reaches(url: string): Promise<boolean> {
+    const init = { method: 'HEAD', mode: 'no-cors', credentials: 'omit', cache: 'no-store' } as const;
+    const probing = isOwnOrigin(url)
+      ? this.probe()
+      : fetch(url, { ...init, signal: AbortSignal.timeout(HALF_PATIENCE_MS) });
+    const answered = await Promise.race([probing.catch(() => {}), sleep(HALF_PATIENCE_MS)]);
+    return !!answered && answered.status < 500;
   }
 
   #heard(response: Response): Response {
