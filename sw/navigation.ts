@@ -21,6 +21,10 @@ export async function setPreloading(wanted: boolean): Promise<void> {
   if (!wanted && headerValue === PRELOAD_MARK) await Promise.all([preload.setHeaderValue('true'), preload.disable()]);
 }
 
+export async function preloadedOrFetched(event: FetchEventLike): Promise<Response> {
+  return ((await event.preloadResponse) as Response | undefined) ?? fetch(event.request);
+}
+
 /** Lets `answer` use the event's preloaded response through `askAsBrowser`, and ends that response if it does not. */
 export async function withPreloaded(event: FetchEventLike, answer: () => Promise<Response>): Promise<Response> {
   const preloaded = Promise.resolve(event.preloadResponse as Promise<Response | undefined> | undefined);

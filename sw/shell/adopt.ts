@@ -3,12 +3,11 @@
 import type { EarlierLoads } from '../../protocol/messages.js';
 import { withoutFragment } from '../request.js';
 import { isOwnOrigin, worker } from '../scope.js';
-import { ACCEPT_PAGE, acceptFor } from './build.js';
 import { isPersonal, pageKey } from './copy.js';
 import type { Files } from './files.js';
 import type { Keeper } from './keeper.js';
 import { type Outcome, PageLoad } from './load.js';
-import { openedVersion, storedPage } from './store.js';
+import { ACCEPT_PAGE, acceptFor } from './precache.js';
 
 /** The names of static code. Vite's dev server has its own modules under `/@`. */
 const STATIC_CODE = /\.(m?[jt]sx?|css|woff2?|[ot]tf|vue|svelte)$|\/@[a-z]/;
@@ -50,6 +49,7 @@ interface Parts {
 /** With `publicOnly`, the page is from before a `clear()`, and what is personal stays out. */
 export async function adopt(parts: Parts, client: string, loads: EarlierLoads, publicOnly: boolean): Promise<void> {
   const { keeper, isData } = parts;
+  const { copies } = keeper;
   const take = (url: string, kind: 'page' | 'code' | 'other', answer: Promise<Response>) => {
     const allowed = answer.then((response) => {
       if (!publicOnly || !isPersonal(response.headers)) return response;
@@ -62,15 +62,15 @@ export async function adopt(parts: Parts, client: string, loads: EarlierLoads, p
   await keeper.open();
   const [shown, first = shown] = loads.pages.filter(isOwnOrigin).map(withoutFragment);
   const pageLoads = [keeper.knownClient(client)?.load].filter((load) => !!load);
-  if (shown && first && !pageLoads.length && !(await openedVersion(client))) {
+  if (shown && first && !pageLoads.length && !(await copies.openedVersion(client))) {
     // A page with Last-Modified is a file, and another site does not post a form to the app's front page.
     const isFront = pageKey(first) === worker.registration.scope && !isOwnOrigin(loads.referrer ?? first);
     const answer = getAgain(first, ACCEPT_PAGE, () => isFront || !!loads.isFile);
     const taking = take(first, 'page', answer);
     pageLoads.push(keeper.beginLoad(client, first));
     // The app has changed its URL since, so it is the page for that one too.
-    const isRoute = pageKey(shown) !== pageKey(first) && !(await storedPage(pageKey(shown)));
-    if (isRoute) pageLoads.push(new PageLoad(pageKey(shown), client));
+    const isRoute = pageKey(shown) !== pageKey(first) && !(await copies.page(pageKey(shown)));
+    if (isRoute) pageLoads.push(new PageLoad(copies, pageKey(shown), client));
     for (const load of pageLoads) load.addDocument(taking).catch(() => {});
   }
 
@@ -88,8 +88,8 @@ export async function adopt(parts: Parts, client: string, loads: EarlierLoads, p
   };
   // A frame's own files are not known to us, so it gets the newest copy of each.
   const takeFrame = async (url: string) => {
-    if (await storedPage(pageKey(url))) return;
-    const load = new PageLoad(pageKey(url), client);
+    if (await copies.page(pageKey(url))) return;
+    const load = new PageLoad(copies, pageKey(url), client);
     const answer = getAgain(url, ACCEPT_PAGE, () => url.endsWith('.html'));
     await Promise.all([load.addDocument(take(url, 'page', answer)), load.flush(true)]);
   };

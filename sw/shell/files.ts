@@ -7,7 +7,7 @@ import { type Copy, freshUntil, isEndless, variantOf } from './copy.js';
 import type { Asked, Client, Keeper } from './keeper.js';
 import type { Outcome } from './load.js';
 import type { Network, Standby } from './network.js';
-import * as store from './store.js';
+import { responseOf } from './tables.js';
 
 const CODE = /^(script|style|font|json|(shared)?worker|\w+worklet)$/;
 /** Another origin's file is fetched a second time, with CORS, no more often than this. */
@@ -52,7 +52,7 @@ export class Files {
     keeper.setClient(resultingClientId, client);
 
     const ofVersion = request.destination ? client.version?.files.find((file) => file.url === url) : undefined;
-    const kept = ofVersion && !ofVersion.personal && (await store.responseOf(ofVersion).catch(() => undefined));
+    const kept = ofVersion && !ofVersion.personal && (await responseOf(ofVersion).catch(() => undefined));
     if (kept) return kept;
 
     const answer = fetch(request);
@@ -76,7 +76,7 @@ export class Files {
 
   /** An opaque response cannot be read, so the copy takes a request of its own. */
   async takeWithCors(url: string): Promise<Outcome> {
-    const stored = await store.seenFile(url).catch(() => undefined);
+    const stored = await this.#keeper.copies.seenFile(url).catch(() => undefined);
     const isRecent = stored && Math.max(freshUntil(stored), stored.seenAt + COPY_AGAIN_AFTER_MS) > Date.now();
     if (isRecent || this.#tried.has(url)) return 'unkept';
     this.#tried.add(url);
@@ -88,12 +88,12 @@ export class Files {
 
   async #standby({ url, kind, request }: Asked, client: Client, ofVersion?: Copy): Promise<Standby | undefined> {
     await this.#keeper.open();
-    const copy = ofVersion ?? (await store.newestFile(url));
+    const copy = ofVersion ?? (await this.#keeper.copies.newestFile(url));
     if (!copy || (request && copy.variant !== undefined && copy.variant !== variantOf(copy, request))) return;
     // An API whose session has ended may redirect to another origin's sign-in page.
     const refusable = kind === 'other' && request?.mode !== 'no-cors' ? url : undefined;
-    const standby = { open: () => store.responseOf(copy), personal: copy.personal, refusable };
-    if (await store.isOutdated(copy)) return { ...standby, replaces: 'nothing' };
+    const standby = { open: () => responseOf(copy), personal: copy.personal, refusable };
+    if (await this.#keeper.copies.isOutdated(copy)) return { ...standby, replaces: 'nothing' };
     if (kind !== 'code' || client.version) return { ...standby, replaces: 'silent' };
     // A page from the network must not get a script of another version.
     return { ...standby, replaces: (await client.load?.goesWith(copy)) ? 'slow' : 'nothing' };

@@ -2,65 +2,82 @@
 import type { EarlierLoads } from '../../protocol/messages.js';
 import { compilePatterns } from '../../protocol/patterns.js';
 import type { Explanation } from '../../protocol/types.js';
+import { type Account, currentAccount, onAccountLeft } from '../account.js';
 import type { FetchEventLike } from '../event.js';
-import { isHandedBack } from '../navigation.js';
+import { isHandedBack, preloadedOrFetched } from '../navigation.js';
 import type { AppShellOptions } from '../options.js';
 import { withoutFragment } from '../request.js';
 import { isOwnOrigin, sleep, worker } from '../scope.js';
 import { adopt } from './adopt.js';
-import { BuildFiles } from './build.js';
+import { Copies } from './copies.js';
 import { pageKey } from './copy.js';
 import { Files, isCode } from './files.js';
 import { Keeper } from './keeper.js';
 import { removeOldCopies } from './migrate.js';
 import { Navigations } from './navigations.js';
 import { Network } from './network.js';
-import * as store from './store.js';
+import { Precache } from './precache.js';
+import { accountsWithCopies, removeDatabase } from './tables.js';
 
 /** The first worker is not held up for longer by the build's files, since media is cached only once it is active. */
 const FIRST_INSTALL_MS = 5000;
 /** Chromium takes the worker down when one event lasts five minutes. */
 const INSTALL_MS = 240_000;
+/** No request waits longer to hear whose it is, unless the network fails. */
+const ACCOUNT_PATIENCE_MS = 1000;
+
+/** The parts that work for one account, for as long as it is current. A request keeps those that it began with. */
+interface Session {
+  account: Account;
+  keeper: Keeper;
+  navigations: Navigations;
+  files: Files;
+}
 
 /** For a worker without a shell, after one that had it. */
 export function removeShell(): Promise<unknown> {
-  return Promise.all([removeOldCopies(), store.removeDatabase()]);
+  return Promise.all([removeOldCopies(), removeDatabase()]);
 }
 
 export class Shell {
-  readonly #keeper = new Keeper();
-  readonly #build: BuildFiles;
-  readonly #navigations: Navigations;
-  readonly #files: Files;
+  readonly #network = new Network();
+  readonly #precache: Precache;
   readonly #fallback: string | undefined;
   readonly #takesAsData: (url: URL) => boolean;
+  #session: Session | undefined;
 
   constructor({ fallback, files = [], data = [] }: AppShellOptions, inFolder: (url: string) => boolean) {
     const { scope } = worker.registration;
     const absolute = (url: string) => withoutFragment(new URL(url, scope).href);
     const fallbackUrl = fallback === undefined ? undefined : absolute(fallback);
-    const network = new Network();
     this.#fallback = fallbackUrl && pageKey(fallbackUrl);
     this.#takesAsData = compilePatterns(data, scope);
-    this.#build = new BuildFiles(files.map(absolute), fallbackUrl, inFolder);
-    this.#navigations = new Navigations({
-      keeper: this.#keeper,
-      network,
-      build: this.#build,
-      fallback: this.#fallback,
+    this.#precache = new Precache(files.map(absolute), fallbackUrl, inFolder);
+    onAccountLeft(() => {
+      this.#session?.keeper.close();
+      this.#session = undefined;
     });
-    this.#files = new Files(this.#keeper, network);
+  }
+
+  async #current(): Promise<Session> {
+    const account = await currentAccount();
+    if (this.#session?.account === account) return this.#session;
+    const [keeper, network] = [new Keeper(new Copies(account.key)), this.#network];
+    const navigations = new Navigations({ keeper, network, precache: this.#precache, fallback: this.#fallback });
+    this.#session = { account, keeper, navigations, files: new Files(keeper, network) };
+    return this.#session;
   }
 
   async install(): Promise<void> {
-    await Promise.race([this.#build.store(), sleep(worker.registration.active ? INSTALL_MS : FIRST_INSTALL_MS)]);
+    await Promise.race([this.#precache.store(), sleep(worker.registration.active ? INSTALL_MS : FIRST_INSTALL_MS)]);
   }
 
   /** Requests wait for the activation, so it does not wait for this. */
   async activate(): Promise<void> {
-    await this.#keeper.open();
-    await this.#build.bringUpToDate();
-    await this.#keeper.trimSoon();
+    const { keeper } = await this.#current();
+    await keeper.open();
+    await this.#precache.bringUpToDate();
+    await keeper.trimSoon();
   }
 
   takes(request: Request): boolean {
@@ -72,27 +89,40 @@ export class Shell {
     // Another origin's script or style sheet would gain our origin's rights by passing through us.
     if (!/^(image|font|track|)$/.test(destination) || (mode === 'same-origin' && !isOwnOrigin(url))) return false;
     const isWhole = !headers.has('range') && headers.get('accept') !== 'text/event-stream';
-    return isWhole && (this.#isData(url) || this.#build.lists(url));
+    return isWhole && (this.#isData(url) || this.#precache.lists(url));
   }
 
   /** Tells whether a request that the shell takes is best left to the browser. */
   declines(event: FetchEventLike): boolean {
-    return this.#files.declines(event);
+    return !!this.#session?.files.declines(event);
   }
 
-  answer(event: FetchEventLike): Promise<Response> {
-    return event.request.mode === 'navigate' ? this.#navigations.answer(event) : this.#files.answer(event);
+  async answer(event: FetchEventLike): Promise<Response> {
+    const answerIn = ({ navigations, files }: Session) =>
+      event.request.mode === 'navigate' ? navigations.answer(event) : files.answer(event);
+    if (this.#session) return answerIn(this.#session);
+    const [arrivedAt, opening] = [Date.now(), this.#current()];
+    const session = await Promise.race([opening.catch(() => {}), sleep(ACCOUNT_PATIENCE_MS)]);
+    // A request that began before a switch may have the other account's login, so it is not kept.
+    if (session && session.account.since < arrivedAt) return answerIn(session);
+    return preloadedOrFetched(event).catch(() => opening.then(answerIn));
   }
 
   /** Hears of every request, whoever answers it. */
   observe(event: FetchEventLike): void {
     const { request } = event;
     const { method, mode, url } = request;
-    let work: Promise<unknown> | undefined;
+    let work: ((session: Session) => Promise<unknown>) | undefined;
     if (!/^(GET|HEAD|OPTIONS)$/.test(method) && (isOwnOrigin(url) || this.#isData(url)))
-      work = store.markChanged(mode === 'navigate' ? undefined : this.#outdatedBy(url));
-    else if (mode === 'navigate' && isHandedBack(request)) work = this.#navigations.keepHandedBack(event);
-    if (work) event.waitUntil(work.catch(() => {}));
+      work = ({ keeper }) => keeper.copies.markChanged(mode === 'navigate' ? undefined : this.#outdatedBy(url));
+    else if (mode === 'navigate' && isHandedBack(request))
+      work = ({ navigations }) => navigations.keepHandedBack(event);
+    if (work)
+      event.waitUntil(
+        this.#current()
+          .then(work)
+          .catch(() => {}),
+      );
   }
 
   /** RFC 9111 §4.4. A write to `/api/lessons/1` changes the list at `/api/lessons` too. */
@@ -108,21 +138,34 @@ export class Shell {
 
   /** `late` says that the page loaded some of this without us. Otherwise only a `clear()` since makes it wanted. */
   async adopt(client: string, loads: EarlierLoads, late: boolean): Promise<void> {
-    const cleared = (loads.openedAt ?? Infinity) <= (await store.clearedAt());
-    if (!late && !cleared) return;
-    const parts = { keeper: this.#keeper, files: this.#files, isData: (url: string) => this.#isData(url) };
-    await adopt(parts, client, loads, cleared);
+    const { account, keeper, files } = await this.#current();
+    // What a page loaded before a switch is another account's.
+    if ((loads.openedAt ?? 0) < account.since) return;
+    const cleared = (loads.openedAt ?? Infinity) <= (await keeper.copies.clearedAt());
+    if (late || cleared) await adopt({ keeper, files, isData: (url) => this.#isData(url) }, client, loads, cleared);
   }
 
-  clear(): Promise<void> {
-    return this.#keeper.clear();
+  /** The keys of the accounts that have copies. */
+  accounts(): Promise<string[]> {
+    return accountsWithCopies();
+  }
+
+  /** Removes the copies of the account with this key, or of the current one. */
+  async clear(key?: string): Promise<void> {
+    const { account, keeper } = await this.#current();
+    const copies = new Copies(key ?? account.key);
+    const isCurrent = copies.account === account.key;
+    await (isCurrent ? keeper.forget() : keeper.open());
+    await Promise.all([copies.clear(isCurrent), copies.account || removeOldCopies()]);
   }
 
   /** Says what would answer `href` offline, or nothing if the shell has no part in it. */
   async explain(href: string, isPage: boolean): Promise<Explanation | undefined> {
     const url = withoutFragment(href);
-    await this.#keeper.flush();
-    const [choice, file] = await Promise.all([store.choosePage(pageKey(url), this.#fallback), store.newestFile(url)]);
+    const { keeper } = await this.#current();
+    await keeper.flush();
+    const choice = await keeper.copies.choosePage(pageKey(url), this.#fallback);
+    const file = await keeper.copies.newestFile(url);
     if (file || choice?.own)
       return { reason: 'shell-stored', message: `The app shell has a copy of ${url}, which is used offline.` };
     const kept = 'once it has been loaded, unless it is sent with `no-store`, redirects or fails';

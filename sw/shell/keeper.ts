@@ -1,6 +1,7 @@
 // Takes copies of the responses that pass, and knows which version each open page has.
 import { withoutFragment } from '../request.js';
 import { sleep, worker } from '../scope.js';
+import type { Copies } from './copies.js';
 import {
   type Copy,
   describe,
@@ -16,8 +17,8 @@ import {
   withBody,
 } from './copy.js';
 import { type Outcome, PageLoad } from './load.js';
-import { moveOldCopies, removeOldCopies } from './migrate.js';
-import * as store from './store.js';
+import { moveOldCopies } from './migrate.js';
+import { trim } from './trim.js';
 import type { Version } from './versions.js';
 
 const MAX_CLIENTS = 100;
@@ -50,18 +51,24 @@ export interface Asked {
 }
 
 export class Keeper {
+  readonly copies: Copies;
   readonly #clients = new Map<string, Client>();
   /** Until when the browser's own cache has each image that we have a copy of. */
   readonly #freshImages = new Map<string, number>();
   #opening: Promise<void> | undefined;
   #trimming: Promise<void> | undefined;
-  /** Counts the calls of `clear`, so that a file that was on its way is not stored after one. */
+  /** Counts the calls of `forget`, so that a file that was on its way is not stored after one. */
   #clears = 0;
+  #closed = false;
+
+  constructor(copies: Copies) {
+    this.copies = copies;
+  }
 
   /** Copies may be read once this has resolved. Only the active worker calls it, and it never rejects. */
   open(): Promise<void> {
     this.#opening ??= moveOldCopies()
-      .then(store.seenFiles)
+      .then(() => this.copies.seenFiles())
       .then((files) => files.forEach((file) => void this.#noteFreshness(file)))
       .catch(() => {});
     return this.#opening;
@@ -82,7 +89,7 @@ export class Keeper {
   async client(id: string): Promise<Client> {
     const known = this.#clients.get(id);
     if (known) return known;
-    const version = await Promise.race([store.openedVersion(id).catch(() => {}), sleep(LOOKUP_PATIENCE_MS)]);
+    const version = await Promise.race([this.copies.openedVersion(id).catch(() => {}), sleep(LOOKUP_PATIENCE_MS)]);
     return this.#clients.get(id) ?? this.setClient(id, version ? { version } : {});
   }
 
@@ -94,7 +101,7 @@ export class Keeper {
   }
 
   beginLoad(id: string, url: string): PageLoad {
-    const load = new PageLoad(pageKey(url), id);
+    const load = new PageLoad(this.copies, pageKey(url), id);
     this.setClient(id, { load });
     return load;
   }
@@ -105,7 +112,7 @@ export class Keeper {
   }
 
   /**
-   * Stores a copy of the response, or removes the one that it outdates. A page is left for its load to store. The
+   * Stores a copy of the response, or removes the one that it outdates. A page is left for its load to this.copies. The
    * response is cloned as it arrives, so call this before anything else can read it. It never rejects.
    */
   async take(asked: Asked, answer: Response | Promise<Response>): Promise<Outcome> {
@@ -113,11 +120,11 @@ export class Keeper {
     const url = asked.kind === 'page' ? pageKey(asked.url) : withoutFragment(asked.url);
     try {
       const outcome = await this.#read({ ...asked, url }, answer instanceof Response ? answer : await answer, seenAt);
-      if (clears !== this.#clears) return 'failed';
+      if (clears !== this.#clears || this.#closed) return 'failed';
       if (asked.kind === 'page' || outcome === 'failed') return outcome;
       this.#freshImages.delete(url);
-      if (typeof outcome !== 'object') await store.removeFile(url, outcome === 'unkept');
-      else await store.saveFile(outcome).then(() => this.#noteFreshness(outcome.copy));
+      if (typeof outcome !== 'object') await this.copies.removeFile(url, outcome === 'unkept');
+      else await this.copies.saveFile(outcome).then(() => this.#noteFreshness(outcome.copy));
       return outcome;
     } catch (error) {
       if (error instanceof DOMException && error.name === 'QuotaExceededError')
@@ -146,7 +153,7 @@ export class Keeper {
       head.personal ||= request.headers.has('authorization');
     }
     const etag = kind !== 'page' && head.variant === undefined && headerOf(head, 'etag');
-    const known = etag ? await store.seenFile(url).catch(() => undefined) : undefined;
+    const known = etag ? await this.copies.seenFile(url).catch(() => undefined) : undefined;
     if (known && headerOf(known, 'etag') === etag) {
       twin.body?.cancel().catch(() => {});
       return { copy: { ...known, ...head } };
@@ -163,18 +170,24 @@ export class Keeper {
     this.#trimming ??= sleep(TRIM_AFTER_MS)
       .then(() => {
         this.#trimming = undefined;
-        return store.trim();
+        return trim();
       })
       .catch(() => {});
     return this.#trimming;
   }
 
-  async clear(): Promise<void> {
+  /** Its account is no longer current: what is asked for from now on may have another's login. */
+  close(): void {
+    this.#closed = true;
+    void this.forget();
+  }
+
+  /** Drops all that is on its way, ahead of a removal of the copies. */
+  async forget(): Promise<void> {
     this.#clears++;
     for (const { load } of this.#clients.values()) load?.end();
     this.#clients.clear();
     await this.#opening;
     this.#freshImages.clear();
-    await Promise.all([removeOldCopies(), store.clearCopies()]);
   }
 }

@@ -1,7 +1,7 @@
 // One load of a page from the network. It becomes the page's stored version once it has gone quiet.
 import { sleep, worker } from '../scope.js';
+import type { Copies } from './copies.js';
 import type { Copy, Taken } from './copy.js';
-import { removePage, savePage, storedPage } from './store.js';
 import { afterLoad, isSameVersion, type Page } from './versions.js';
 
 const QUIET_MS = 500;
@@ -12,6 +12,7 @@ const OPENING_MS = 10_000;
 export type Outcome = Taken | 'failed' | 'absent' | 'unkept';
 
 export class PageLoad {
+  readonly #copies: Copies;
   readonly #key: string;
   readonly #client: string;
   readonly #before: Promise<Page | undefined>;
@@ -24,10 +25,11 @@ export class PageLoad {
   #saved = 0;
   #ended = false;
 
-  constructor(key: string, client: string) {
+  constructor(copies: Copies, key: string, client: string) {
+    this.#copies = copies;
     this.#key = key;
     this.#client = client;
-    this.#before = storedPage(key).catch(() => undefined);
+    this.#before = copies.page(key).catch(() => undefined);
   }
 
   /** Like `addFile`, for the page itself. */
@@ -36,7 +38,7 @@ export class PageLoad {
       this.#document = outcome;
       this.#openedAt = Date.now();
       await this.#before;
-      if (outcome === 'absent' || outcome === 'unkept') await removePage(this.#key);
+      if (outcome === 'absent' || outcome === 'unkept') await this.#copies.removePage(this.#key);
     });
   }
 
@@ -107,7 +109,7 @@ export class PageLoad {
     this.#saved = this.#changes;
     const urlsThat = (wanted: Outcome) => [...this.#files].filter(([, each]) => each === wanted).map(([url]) => url);
     const loaded = { document, files, failed: urlsThat('failed'), absent: urlsThat('absent') };
-    await savePage(this.#key, afterLoad(before, loaded), taken);
+    await this.#copies.savePage(this.#key, afterLoad(before, loaded), taken);
     for (const each of taken) each.bytes = undefined;
   }
 }

@@ -1,7 +1,7 @@
-// Format 2 kept one copy for each URL, in the worker's other database.
+// Format 2 kept one copy for each URL, in the worker's other database. They become nobody's.
 import { resultOf, transact } from '../database.js';
+import { Copies } from './copies.js';
 import { type Copy, describe, headerOf, isHtml, pageKey, withBody } from './copy.js';
-import { saveFile, savePage, seenFile } from './store.js';
 
 type OldCopy = Pick<Copy, 'url' | 'headers' | 'seenAt'>;
 
@@ -16,11 +16,12 @@ async function move({ url, headers, seenAt }: OldCopy): Promise<void> {
   const bytes = await transact('readonly', ({ bodies }) => resultOf<ArrayBuffer | undefined>(bodies.get(url)));
   if (!bytes) return;
   const taken = await withBody(describe(url, new Headers(headers), seenAt), bytes);
+  const copies = new Copies('');
   const type = headerOf(taken.copy, 'content-type');
-  if (!isHtml(type) && !(await seenFile(url))) await saveFile(taken);
+  if (!isHtml(type) && !(await copies.seenFile(url))) await copies.saveFile(taken);
   // Which files the page loaded is not known, so it gets the newest copy of each.
   const document = { ...taken.copy, url: pageKey(url) };
-  if (isHtml(type)) await savePage(document.url, { document, files: [], whole: true, absent: [] }, [taken]);
+  if (isHtml(type)) await copies.savePage(document.url, { document, files: [], whole: true, absent: [] }, [taken]);
 }
 
 /** The old copies go only once all are in their new place, so a move that is cut off is done again. */

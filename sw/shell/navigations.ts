@@ -1,13 +1,14 @@
 // Answers navigations: from the network, and with one whole stored version when that fails.
 import type { FetchEventLike } from '../event.js';
-import { handBack, mayHandBack } from '../navigation.js';
+import { handBack, mayHandBack, preloadedOrFetched } from '../navigation.js';
 import { isFirefox, sleep, worker } from '../scope.js';
-import type { BuildFiles } from './build.js';
+import type { Copies } from './copies.js';
 import { type Copy, headerOf, isServerFailing, mayKeep, pageKey, readBody, withBody } from './copy.js';
 import type { Asked, Keeper } from './keeper.js';
 import type { Outcome } from './load.js';
 import type { Network, Standby } from './network.js';
-import * as store from './store.js';
+import type { Precache } from './precache.js';
+import { responseOf } from './tables.js';
 import type { Choice, Version } from './versions.js';
 
 /** How long we go on waiting for an answer that a copy has replaced, or for a page that we have handed back. */
@@ -17,7 +18,7 @@ const LOOK_EVERY_MS = 100;
 interface Parts {
   keeper: Keeper;
   network: Network;
-  build: BuildFiles;
+  precache: Precache;
   fallback: string | undefined;
 }
 
@@ -46,26 +47,29 @@ export class Navigations {
     const asked: Asked = { url: request.url, kind: 'page', client, since: keeper.now() };
     const flushed = keeper.flush();
     let choice: Promise<Choice | undefined> | undefined;
-    const choose = () => (choice ??= flushed.then(() => store.choosePage(pageKey(request.url), fallback)));
-    const ask = async () => ((await event.preloadResponse) as Response | undefined) ?? fetch(request);
+    const choose = () => (choice ??= flushed.then(() => keeper.copies.choosePage(pageKey(request.url), fallback)));
 
     // Firefox cuts a body off when it stops the worker, and does not tell us when a page has stopped reading one. So
     // there we only find out whether the origin can be reached, and the browser makes the request.
     const handsBack = isFirefox && mayHandBack(request);
     const ahead = handsBack ? await choose().catch(() => undefined) : undefined;
     if (handsBack && !ahead) return handBack(request);
-    const answer = ahead ? this.#probe(ahead, request.url) : ask();
+    const answer = ahead ? this.#probe(ahead, request.url) : preloadedOrFetched(event);
 
     let opened: { response: Response; choice: Choice } | undefined;
     const standby = async (): Promise<Standby | undefined> => {
       const chosen = await choose();
       if (!chosen) return;
       const open = async () => {
-        const response = await store.responseOf(chosen.version.document);
+        const response = await responseOf(chosen.version.document);
         opened = response && { response, choice: chosen };
         return response;
       };
-      return { open, personal: chosen.version.document.personal, replaces: await replaces(chosen, request.url) };
+      return {
+        open,
+        personal: chosen.version.document.personal,
+        replaces: await replaces(keeper.copies, chosen, request.url),
+      };
     };
     const response = await network.first(answer, standby).catch((error: unknown) => {
       if (!handsBack) throw error;
@@ -77,7 +81,7 @@ export class Navigations {
       const late = handsBack ? answer.then(() => (own ? fetch(request) : undefined)) : answer;
       const checked = this.#checkBehind(version, own ? request.url : undefined, late).catch(() => {});
       event.waitUntil(
-        Promise.allSettled([store.saveOpened(client, version), Promise.race([checked, sleep(LINGER_MS)])]),
+        Promise.allSettled([keeper.copies.saveOpened(client, version), Promise.race([checked, sleep(LINGER_MS)])]),
       );
       return response;
     }
@@ -102,7 +106,7 @@ export class Navigations {
     const taking = keeper.takeAndDiscard({ url: request.url, kind: 'page', client }, cached());
     await load.addDocument(taking);
     // We have not seen the answer, so we cannot tell a `no-store` page from an error.
-    if ((await taking) === 'failed') await store.markChanged([request.url]);
+    if ((await taking) === 'failed') await keeper.copies.markChanged([request.url]);
     await this.#afterLoad(await taking);
   }
 
@@ -116,7 +120,7 @@ export class Navigations {
 
   async #afterLoad(outcome: Outcome): Promise<void> {
     if (typeof outcome !== 'object') return;
-    await this.#parts.build.bringUpToDate(outcome.copy);
+    await this.#parts.precache.bringUpToDate(outcome.copy);
     await this.#parts.keeper.trimSoon();
   }
 
@@ -130,18 +134,19 @@ export class Navigations {
    * files has changed, the next visit waits for the network. `url` is absent where the fallback has opened.
    */
   async #checkBehind(version: Version, url: string | undefined, late: Promise<Response | undefined>): Promise<void> {
+    const { copies } = this.#parts.keeper;
     const response = await late;
     if (!response || response.bodyUsed || !url) return response?.body?.cancel();
-    if (!isServerFailing(response) && !mayKeep(response, true)) await store.removePage(pageKey(url));
-    if (!(await isUnchanged(version.document, response))) return store.markChanged([url]);
-    const loaded = (await store.storedPage(pageKey(url)))?.files ?? [];
+    if (!isServerFailing(response) && !mayKeep(response, true)) await copies.removePage(pageKey(url));
+    if (!(await isUnchanged(version.document, response))) return copies.markChanged([url]);
+    const loaded = (await copies.page(pageKey(url)))?.files ?? [];
     const unchanged = await Promise.all(loaded.map(async (file) => isUnchanged(file, await fetch(file.url))));
-    if (unchanged.includes(false)) await store.markChanged([url]);
+    if (unchanged.includes(false)) await copies.markChanged([url]);
   }
 }
 
-async function replaces({ version, own, current }: Choice, url: string): Promise<Standby['replaces']> {
-  if (!current || (await store.isOutdated(version.document))) return 'nothing';
+async function replaces(copies: Copies, { version, own, current }: Choice, url: string): Promise<Standby['replaces']> {
+  if (!current || (await copies.isOutdated(version.document))) return 'nothing';
   if (own) return 'slow';
   // A report that takes long to make is not a route of the app.
   return /\.(?!html?$)\w+$/.test(new URL(url).pathname) ? 'nothing' : 'silent';

@@ -2,6 +2,7 @@
 import { messageOf } from '../../protocol/errors.js';
 import { withoutFragment } from '../request.js';
 import { isOwnOrigin, worker } from '../scope.js';
+import { removeOlderBuilds, saveBuild, storedBuilds } from './builds.js';
 import {
   type Copy,
   describe,
@@ -15,7 +16,6 @@ import {
   withBody,
 } from './copy.js';
 import { MAX_BYTES, MAX_FILES } from './limits.js';
-import { removeOlderBuilds, saveBuild, storedBuilds } from './store.js';
 
 const AT_ONCE = 4;
 const FILE_TIMEOUT_MS = 60_000;
@@ -61,7 +61,7 @@ async function inLanes(urls: string[], run: (url: string) => Promise<void>): Pro
   await Promise.all(Array.from({ length: AT_ONCE }, lane));
 }
 
-export class BuildFiles {
+export class Precache {
   readonly #listed: Set<string>;
   readonly #fallback: string | undefined;
   readonly #inFolder: (url: string) => boolean;
