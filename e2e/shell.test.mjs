@@ -1,7 +1,7 @@
 // The `appShell` option. Each app here is a page with a script, a module, a style sheet, and images.
 import { gzipSync } from 'node:zlib';
 import { AGENT } from './harness/browser.mjs';
-import { assert, MiB, overlapping, until } from './harness/index.mjs';
+import { assert, ENGINE, MiB, overlapping, until } from './harness/index.mjs';
 import { keeps, stored, svg } from './harness/shell.mjs';
 
 const test = overlapping('shell');
@@ -28,6 +28,7 @@ function deploy(app, base, version) {
   serve(app, `${base}module.js`, 'text/javascript', `self.module = ${version}`, { etag: `"${version}"` });
   serve(app, `${base}style.css`, 'text/css', '@import "more.css";');
   serve(app, `${base}more.css`, 'text/css', `body { margin: ${version}px }`);
+  serve(app, `${base}logo.html`, 'text/html', '<img src="logo.svg">', { 'cache-control': 'no-store' });
   serve(app, `${base}logo.svg`, 'image/svg+xml', svg(version));
 }
 
@@ -39,6 +40,15 @@ const versions = (tab) =>
     return [+document.title, self.classic, self.module, Number.parseInt(margin, 10), document.images[0].naturalWidth];
   });
 
+/** WebKitGTK cannot ask its cache alone, and an image may be good only once: there it is kept when it next loads. */
+async function showImageAgain(tab) {
+  if (ENGINE !== 'webkit') return;
+  await tab.run(async () => {
+    const frame = document.body.appendChild(Object.assign(document.createElement('iframe'), { src: 'logo.html' }));
+    await t.happens(frame, 'load');
+  });
+}
+
 async function firstVisit(app, { base = '/', ...options } = {}) {
   deploy(app, base, 1);
   app.setWorker({ appShell: true, ...options });
@@ -46,6 +56,7 @@ async function firstVisit(app, { base = '/', ...options } = {}) {
   const tab = await app.open({ connect: false, path: base });
   await versions(tab);
   await tab.run(() => t.failure(t.connect({ serviceWorker: 'sw.js' })));
+  await showImageAgain(tab);
   const own = ['', 'classic.js', 'module.js', 'style.css', 'more.css', 'logo.svg'].map((name) => base + name);
   await keeps(tab, ...own, '/harness/page.mjs', '/harness/bytes.mjs', '/dist/client.js');
   return tab;
@@ -130,6 +141,7 @@ test("no-store, errors, data, redirects and other origins' files are not kept, a
   const tab = await app.open({ connect: false });
   await load(tab);
   await tab.run(() => t.connect());
+  await showImageAgain(tab);
   await keeps(tab, '/', '/classic.js', '/logo.svg');
   await tab.reload();
   await load(tab);
