@@ -1,19 +1,24 @@
 // Every recipe, built from its text in docs/recipes.md with the packed package and the real framework.
 import { test as nodeTest } from 'node:test';
-import { assert, playwrightTest as test } from '../harness/index.mjs';
+import { assert, playwrightTest as test, until } from '../harness/index.mjs';
 import { recipe } from './manual.mjs';
 import { built, start } from './project.mjs';
 import * as starters from './starters.mjs';
-import { open, playsOffline, watch } from './visit.mjs';
+import { open, playsOffline, shellHas, watch } from './visit.mjs';
 
 const VITE_DEV = 'vite --host 127.0.0.1 --strictPort';
 const VITE_PREVIEW = 'vite preview --host 127.0.0.1 --strictPort';
 const NEXT_START = 'next start --hostname 127.0.0.1';
 const INJECT = "strategies: 'injectManifest', srcDir: 'src', filename: 'sw.ts'";
 
-/** `pwa` stands for the options that the reader already gives to VitePWA. */
+/** `pwa` stands for the options that the reader already gives to VitePWA. `routes` open offline with no visit. */
 const CASES = [
-  { name: 'Vite', starter: starters.vite, server: VITE_PREVIEW },
+  {
+    name: 'Vite',
+    starter: starters.vite,
+    server: VITE_PREVIEW,
+    routes: ['downloads', 'course/1/downloads?utm_source=pwa'],
+  },
   { name: 'Vite in dev', heading: 'Vite', starter: starters.vite, server: `${VITE_DEV} --base /shop/`, base: '/shop/' },
   { name: 'generateSW', heading: 'vite-plugin-pwa', starter: starters.generateSW, server: VITE_PREVIEW },
   {
@@ -24,9 +29,9 @@ const CASES = [
     pwa: INJECT,
   },
   { name: 'Workbox', starter: starters.workbox, server: VITE_PREVIEW, commandsLast: true },
-  { name: 'Next.js', starter: starters.next, server: NEXT_START },
+  { name: 'Next.js', starter: starters.next, server: NEXT_START, routes: ['downloads'] },
   { name: 'Serwist', starter: starters.serwist, server: NEXT_START },
-  { name: 'SvelteKit', starter: starters.sveltekit, server: VITE_PREVIEW },
+  { name: 'SvelteKit', starter: starters.sveltekit, server: VITE_PREVIEW, routes: ['downloads'] },
 ];
 
 function build({ name, heading = name, starter, pwa, commandsLast }) {
@@ -60,9 +65,17 @@ for (const each of CASES) {
   });
 
   test(`${each.name} plays offline, and stores nothing twice`, async (app) => {
-    const page = await playsOffline(app.browser, await start(app, build(each), each.server, each.base));
+    const server = await start(app, build(each), each.server, each.base);
+    const routes = (each.routes ?? []).map((route) => server.url + route);
+    const page = await playsOffline(app.browser, server, (first) =>
+      Promise.all(routes.map((url) => shellHas(first, url))),
+    );
     const twice = (await cachedPaths(page)).filter((path) => /\.(webm|wasm)$/.test(path));
     assert.deepEqual(twice, []);
+    for (const url of routes) {
+      await page.goto(url);
+      await until(async () => (await page.title()) === 'Downloads');
+    }
     await page.close();
   });
 }

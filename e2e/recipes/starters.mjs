@@ -1,6 +1,8 @@
-// Each framework's project as it is before a recipe: a page with a video, and strict TypeScript.
+// Each framework's project as it is before a recipe: a page with a video, and strict TypeScript. Some have a second
+// route, /downloads, whose script sets the title.
 
 const VIDEO = '<video src="film.webm" controls></video>';
+const SET_TITLE = "document.title = 'Downloads'";
 
 function tsconfig(lib, include, options = {}) {
   const strict = { strict: true, noEmit: true, skipLibCheck: true, types: [] };
@@ -28,8 +30,10 @@ export const vite = {
   uses: ['vite'],
   build: 'tsc && vite build',
   files: {
-    'index.html': `<!doctype html>\n<html><head></head><body>${VIDEO}<script type="module" src="/src/main.ts"></script></body></html>`,
+    'index.html': `<!doctype html>\n<html><head></head><body>${VIDEO}<script type="module" src="/src/main.ts"></script><script type="module" src="/src/router.ts"></script></body></html>`,
     'src/main.ts': '',
+    'src/router.ts': "if (location.pathname.endsWith('/downloads')) import('./downloads');",
+    'src/downloads.ts': `${SET_TITLE};\nexport {};`,
     'vite.config.ts': viteConfig(),
     'tsconfig.json': tsconfig('dom', ['src/main.ts', 'vite.config.ts'], { types: ['vite/client'] }),
   },
@@ -76,6 +80,12 @@ export const next = {
   files: {
     'app/layout.tsx': nextLayout('{children}'),
     'app/page.tsx': `export default function Page() {\n  return ${VIDEO};\n}`,
+    'app/downloads/page.tsx': `'use client';
+      import { useEffect } from 'react';
+      export default function Page() {
+        useEffect(() => void (${SET_TITLE}));
+        return <h1>Downloads</h1>;
+      }`,
     'tsconfig.json': tsconfig('dom', ['**/*.ts', '**/*.tsx'], { jsx: 'react-jsx' }),
   },
 };
@@ -111,6 +121,7 @@ export const sveltekit = {
     'src/app.html':
       '<!doctype html>\n<html><head>%sveltekit.head%</head><body><div>%sveltekit.body%</div></body></html>',
     'src/routes/+page.svelte': `<!-- svelte-ignore a11y_media_has_caption -->\n${VIDEO}`,
+    'src/routes/downloads/+page.svelte': `<script>$effect(() => void (${SET_TITLE}));</script><h1>Downloads</h1>`,
     'tsconfig.json': JSON.stringify({
       extends: '$app/tsconfig',
       compilerOptions: { strict: true },

@@ -39,18 +39,31 @@ export async function playFrom(page, seconds, rate = 1) {
 }
 
 /** Asks the worker directly, since connecting or fetching here would do the page's work for it. */
-const filmIsStored = (page) =>
-  page.evaluate(() => {
-    const { controller } = navigator.serviceWorker;
-    const { port1, port2 } = new MessageChannel();
-    const params = { urls: [document.querySelector('video').src] };
-    controller?.postMessage({ opfsRangeCache: 1, id: crypto.randomUUID(), method: 'available', params }, [port2]);
-    return new Promise((resolve) => {
-      port1.onmessage = ({ data }) => resolve(data.value?.[0]);
-      // A worker that is being replaced does not answer.
-      setTimeout(resolve, controller ? 2000 : 0);
-    });
-  });
+const askWorker = (page, method, params) =>
+  page.evaluate(
+    (call) => {
+      const { controller } = navigator.serviceWorker;
+      const { port1, port2 } = new MessageChannel();
+      controller?.postMessage({ opfsRangeCache: 1, id: crypto.randomUUID(), ...call }, [port2]);
+      return new Promise((resolve) => {
+        port1.onmessage = ({ data }) => resolve(data.value);
+        // A worker that is being replaced does not answer.
+        setTimeout(resolve, controller ? 2000 : 0);
+      });
+    },
+    { method, params },
+  );
+
+async function filmIsStored(page) {
+  const film = await page.evaluate(() => document.querySelector('video').src);
+  return (await askWorker(page, 'available', { urls: [film] }))?.[0];
+}
+
+/** Resolves once the shell has the build, which a slow first visit may store after the film. */
+export const shellHas = (page, url) =>
+  until(async () =>
+    /^shell-(stored|fallback)$/.test((await askWorker(page, 'explain', { url, controlled: true }))?.[0].reason),
+  );
 
 /** Plays the film through, and waits for it to be stored. */
 export async function watch(page) {
