@@ -18,7 +18,7 @@ import { keepAlive } from './keepalive.js';
 import { openLink } from './link.js';
 import { isServable } from './media.js';
 import { reportPlayback } from './played.js';
-import { rememberPosition } from './position.js';
+import { type PositionCalls, positionCalls } from './position.js';
 import { reconnect } from './reconnect.js';
 import { type ConnectOptions, findRegistration, until } from './registration.js';
 import { catchUpWhenRestored } from './restore.js';
@@ -31,7 +31,7 @@ export type * from '../protocol/types.js';
 export type { ConnectOptions, Download, DownloadInput, DownloadOptions, UrlLike };
 
 /** URLs may be relative. Every promise rejects with a `RangeCacheError`. */
-export interface RangeCache {
+export interface RangeCache extends PositionCalls {
   /** Whole and partly stored resources, by URL. */
   list(folder?: string): Promise<Entry[]>;
   get(url: UrlLike): Promise<Entry | undefined>;
@@ -69,8 +69,6 @@ export interface RangeCache {
   downloads(): Promise<Download[]>;
   /** Returns the function that unsubscribes. */
   on<Type extends EventType>(type: Type, listener: (event: CacheEvent<Type>) => void): () => void;
-  /** Restores and saves the playback position. Returns the function that stops it. */
-  rememberPosition(media: HTMLMediaElement): () => void;
   /** Moves an element that started outside the cache onto it, keeping its state. */
   reconnect(media: HTMLMediaElement): Promise<void>;
   /** Tells whether the element began on the cache, and so has no need of `reconnect`. */
@@ -190,7 +188,7 @@ export async function connect(options: ConnectOptions = {}): Promise<RangeCache>
         stop();
       };
     },
-    rememberPosition: (media) => rememberPosition(link, media),
+    ...positionCalls(link),
     reconnect: (media) => reconnect(link, media, timeoutMs),
     serves: async ({ currentSrc }) => (await call('source', { url: currentSrc }).catch(() => null)) === 'cache',
     update: () => update(link, registration, timeoutMs),

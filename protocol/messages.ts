@@ -10,6 +10,7 @@ import type {
   Explanation,
   Failure,
   FolderInfo,
+  Position,
   Stats,
   Times,
   Title,
@@ -117,10 +118,13 @@ export interface Methods extends SavedMethods {
     params: { id: string; action: 'pause' | 'resume' | 'cancel' | 'foreground' };
     result: DownloadStatus;
   };
-  /** Seconds; 0 when none is saved. Any URL may have a position, in a folder or not. */
+  /** The second to resume at: 0 when none is saved, or it is finished. Any URL may have a position, in a folder or not. */
   position: { params: { url: string }; result: number };
-  /** 0 forgets the position. */
-  savePosition: { params: { url: string; seconds: number }; result: null };
+  getPosition: { params: { url: string }; result: Position | null };
+  /** The newest is first. */
+  listPositions: { params: None; result: Position[] };
+  /** 0 forgets the position, unless it is `finished`. With `updatedAt`, a newer position stays as it is. */
+  savePosition: { params: Partial<Position> & { url: string; seconds: number }; result: null };
   /**
    * A page watches an element that has loaded `url`. `enough` is true once that has really played
    * 10 s, or half if that is less. The URL may be in no folder. Older workers refuse this method.

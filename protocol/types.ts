@@ -144,6 +144,19 @@ export interface Times {
   stored: { start: number; end: number }[];
 }
 
+/** Where the playback of a file or a title was left. */
+export interface Position {
+  /** The cache key, as in `Entry`. */
+  url: string;
+  seconds: number;
+  /** 0 if it is not known. */
+  durationSeconds: number;
+  /** It was played to the end, and starts from 0 the next time. */
+  finished: boolean;
+  /** Milliseconds since the epoch, or 0 for a position from a release that kept no date. */
+  updatedAt: number;
+}
+
 /** One answer of `explain`. */
 export interface Explanation {
   /** A short name, such as `no-pattern`. Later versions may add more. */

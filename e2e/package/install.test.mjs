@@ -33,7 +33,7 @@ nodeTest('publint and attw find nothing, and the files are within their size lim
   context.diagnostic(
     `client.js: ${(client / KiB).toFixed(1)} KiB with gzip; range-cache.wasm: ${Math.ceil(wasm / KiB)} KiB with brotli`,
   );
-  assert.ok(client <= 8 * KiB && wasm <= 1150 * KiB);
+  assert.ok(client <= 10 * KiB && wasm <= 1150 * KiB);
 });
 
 nodeTest('every entry has types, and importing does no work', () => {

@@ -95,7 +95,3 @@ func remove(c *Cache, chosen func(key string) bool, titles []string) error {
 	maps.DeleteFunc(c.broadcaster.skipped, func(key string, _ skip.Entry) bool { return gone(key) })
 	return errors.Join(c.store.Remove(gone), c.titles.forget(gone), c.downloads.Scrub())
 }
-
-func savePosition(c *Cache, p positionParams) (any, error) {
-	return nil, c.positions.Set(c.router.Key(p.URL), p.Seconds)
-}

@@ -42,18 +42,6 @@ type folderParams struct {
 
 func (folderParams) check() error { return nil }
 
-type positionParams struct {
-	URL     string  `json:"url"`
-	Seconds float64 `json:"seconds"`
-}
-
-func (p positionParams) check() error {
-	if p.Seconds < 0 || p.Seconds > 1e9 {
-		return fault.New(fault.InvalidArgument, "A position must be from 0 to a billion seconds.")
-	}
-	return checkURLs(p.URL)
-}
-
 type playedParams struct {
 	URL    string `json:"url"`
 	Enough bool   `json:"enough"`

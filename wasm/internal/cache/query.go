@@ -223,8 +223,3 @@ func fileSize(c *Cache, url string) int64 {
 	}
 	return c.checker.Size(context.Background(), fill.Target{Match: match, Page: origin.Page{URL: url}})
 }
-
-func position(c *Cache, p urlParams) (any, error) {
-	seconds, _ := c.positions.Get(c.router.Key(p.URL)) // with storage off, playback starts from 0
-	return seconds, nil
-}

@@ -1,6 +1,7 @@
 package userdata
 
 import (
+	"cmp"
 	"math"
 	"slices"
 
@@ -8,19 +9,35 @@ import (
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/turn"
 )
 
-// MaxPositions is how many positions are kept. The least recently saved gives way.
+// MaxPositions is how many positions are kept. The oldest gives way.
 const MaxPositions = 2000
 
-type position struct {
-	key          string
-	milliseconds int64
+// The record is a list of groups with this tag.
+const tagPosition record.Tag = 1
+
+// The fields of a position. Its times are in milliseconds.
+const (
+	tagPositionKey record.Tag = iota + 1
+	tagElapsed
+	tagDuration
+	tagFinished
+	tagUpdatedAt
+)
+
+// Position is where the playback of one resource was left. What is not known is 0.
+type Position struct {
+	Key             string  `json:"url"`
+	Seconds         float64 `json:"seconds"`
+	DurationSeconds float64 `json:"durationSeconds"`
+	Finished        bool    `json:"finished"`
+	UpdatedAt       int64   `json:"updatedAt"`
 }
 
 // Positions holds where playback was left. It reads its file at the first use.
 type Positions struct {
 	record.Keeper
-	// saved is in order of saving.
-	saved   []position
+	// saved has the oldest first.
+	saved   []Position
 	opening turn.Gate
 	opened  bool
 }
@@ -28,14 +45,42 @@ type Positions struct {
 // NewPositions touches no file.
 func NewPositions(t *turn.Turn, files record.Files) *Positions {
 	p := &Positions{}
-	p.Keeper = record.Keeper{Slots: record.Slots{Files: files, Name: "positions"}, Turn: t, Encode: func(w *record.Writer) {
-		w.Len(len(p.saved))
-		for _, each := range p.saved {
-			w.Text(each.key)
-			w.Int(each.milliseconds)
-		}
-	}}
+	p.Keeper = record.Keeper{Slots: record.Slots{Files: files, Name: "positions"}, Turn: t, Encode: p.encode}
 	return p
+}
+
+func toMilliseconds(seconds float64) int64 { return int64(math.Round(seconds * 1000)) }
+
+func toSeconds(milliseconds int64) float64 { return float64(milliseconds) / 1000 }
+
+func (p *Positions) encode(w *record.Writer) {
+	for _, each := range p.saved {
+		w.PutGroup(tagPosition, func() {
+			w.PutText(tagPositionKey, each.Key)
+			w.PutInt(tagElapsed, toMilliseconds(each.Seconds))
+			w.PutInt(tagDuration, toMilliseconds(each.DurationSeconds))
+			w.PutBool(tagFinished, each.Finished)
+			w.PutInt(tagUpdatedAt, each.UpdatedAt)
+		})
+	}
+}
+
+func (p *Positions) decode(r *record.Reader) {
+	if r.Format < 3 {
+		for range r.More {
+			p.saved = append(p.saved, Position{Key: r.Text(), Seconds: toSeconds(r.Int())})
+		}
+		return
+	}
+	for g := range r.Tagged().Groups(tagPosition) {
+		p.saved = append(p.saved, Position{
+			Key:             g.Text(tagPositionKey),
+			Seconds:         toSeconds(g.Int(tagElapsed)),
+			DurationSeconds: toSeconds(g.Int(tagDuration)),
+			Finished:        g.Bool(tagFinished),
+			UpdatedAt:       g.Int(tagUpdatedAt),
+		})
+	}
 }
 
 func (p *Positions) open() error {
@@ -43,53 +88,89 @@ func (p *Positions) open() error {
 	if p.opened {
 		return nil
 	}
-	err := p.Load(func(r *record.Reader) {
-		for range r.More {
-			p.saved = append(p.saved, position{r.Text(), r.Int()})
-		}
-	})
+	err := p.Load(p.decode)
 	p.opened = err == nil
 	return err
 }
 
-// Get returns seconds, or 0.
-func (p *Positions) Get(key string) (float64, error) {
-	err := p.open()
-	if i := slices.IndexFunc(p.saved, func(each position) bool { return each.key == key }); i >= 0 {
-		return float64(p.saved[i].milliseconds) / 1000, err
+func (p *Positions) find(key string) (Position, bool) {
+	if i := slices.IndexFunc(p.saved, func(each Position) bool { return each.Key == key }); i >= 0 {
+		return p.saved[i], true
 	}
-	return 0, err
+	return Position{}, false
 }
 
-// Set saves a position. 0 forgets it.
-func (p *Positions) Set(key string, seconds float64) error {
-	if err := p.drop(func(other string) bool { return other == key }); err != nil {
+// Get returns a key's position, if it has one.
+func (p *Positions) Get(key string) (Position, bool) {
+	_ = p.open() // with storage off there are none
+	return p.find(key)
+}
+
+// List returns every position, the newest first.
+func (p *Positions) List() []Position {
+	_ = p.open() // with storage off there are none
+	list := slices.Clone(p.saved)
+	slices.Reverse(list)
+	return list
+}
+
+// Set saves a position as the newest, whatever the clock says. One at 0 that is not finished is forgotten.
+func (p *Positions) Set(next Position) error {
+	if err := p.open(); err != nil {
 		return err
 	}
-	if seconds > 0 {
-		p.saved = append(p.saved[max(0, len(p.saved)+1-MaxPositions):], position{key, int64(math.Round(seconds * 1000))})
-		p.Changed()
+	p.put(next, func(Position) bool { return false })
+	return p.Flush()
+}
+
+// Merge is Set for a position from elsewhere. It takes its place by UpdatedAt, and loses to a newer one for its key.
+func (p *Positions) Merge(next Position) error {
+	if err := p.open(); err != nil {
+		return err
+	}
+	isNewer := func(other Position) bool { return other.UpdatedAt > next.UpdatedAt }
+	if before, _ := p.find(next.Key); !isNewer(before) {
+		p.put(next, isNewer)
 	}
 	return p.Flush()
 }
 
-// Forget removes the chosen positions.
-func (p *Positions) Forget(chosen func(key string) bool) error {
-	if err := p.drop(chosen); err != nil {
-		return err
+// put replaces the key's position with next, which goes before the first that is newer.
+func (p *Positions) put(next Position, isNewer func(Position) bool) {
+	before, _ := p.find(next.Key)
+	p.drop(func(key string) bool { return key == next.Key })
+	if next.Seconds == 0 && !next.Finished {
+		return
 	}
-	return p.Scrub()
+	next.DurationSeconds = toSeconds(toMilliseconds(cmp.Or(next.DurationSeconds, before.DurationSeconds)))
+	next.Seconds = toSeconds(toMilliseconds(cmp.Or(next.Seconds, next.DurationSeconds)))
+	if 0 < next.DurationSeconds && next.DurationSeconds <= next.Seconds {
+		next.Finished = true
+	}
+	at := slices.IndexFunc(p.saved, isNewer)
+	if at < 0 {
+		at = len(p.saved)
+	}
+	p.saved = slices.Insert(p.saved, at, next)
+	p.saved = p.saved[max(0, len(p.saved)-MaxPositions):]
+	p.Changed()
 }
 
-func (p *Positions) drop(chosen func(key string) bool) error {
+// Forget removes the chosen positions.
+func (p *Positions) Forget(chosen func(key string) bool) error {
 	if err := p.open(); err != nil {
 		return err
 	}
+	p.drop(chosen)
+	return p.Scrub()
+}
+
+func (p *Positions) drop(chosen func(key string) bool) {
 	before := len(p.saved)
-	if p.saved = slices.DeleteFunc(p.saved, func(each position) bool { return chosen(each.key) }); len(p.saved) < before {
+	p.saved = slices.DeleteFunc(p.saved, func(each Position) bool { return chosen(each.Key) })
+	if len(p.saved) < before {
 		p.Changed()
 	}
-	return nil
 }
 
 // Rewrite saves the positions that are in memory again, after the files have been wiped.
