@@ -51,6 +51,33 @@ const BACKGROUND_PATIENCE_MS = 10_000;
 
 const cancelled = () => new RangeCacheError('cancelled', 'The download was cancelled.');
 
+/** The options that the page acts on. The worker never sees them. */
+export const HANDLE_OPTIONS = ['signal', 'onProgress', 'background', 'title', 'icons'];
+export const TITLE_CHOICES = ['maxHeight', 'maxBandwidth', 'audio', 'text'];
+
+/** Checks the items and makes their URLs absolute. `spellings` gets the way back; `more` names further fields to allow. */
+export function readItems(
+  input: DownloadInput | readonly DownloadInput[],
+  spellings?: Map<string, string>,
+  more: string[] = [],
+): (DownloadItem | TitleItem)[] {
+  const spelt = (given: UrlLike) => {
+    const url = absolute(given);
+    spellings?.set(url, String(given));
+    return url;
+  };
+  return [input].flat().map((item) => {
+    const given = item && typeof item === 'object' && !(item instanceof URL) ? item : { url: item };
+    const own = 'manifest' in given ? ['manifest', ...TITLE_CHOICES] : ['url', 'sha256', 'size', 'ranges'];
+    checkNames(given, [...new Set([...own, 'startSeconds', 'endSeconds', ...more])]);
+    if ('manifest' in given) return { ...given, manifest: spelt(given.manifest) };
+    if (Array.isArray(given.ranges)) for (const range of given.ranges) checkNames(Object(range), ['start', 'end']);
+    return { ...given, url: spelt(given.url) };
+  });
+}
+
+export type Downloads = ReturnType<typeof createDownloads>;
+
 export function createDownloads(link: Link, registration: ServiceWorkerRegistration, onWatch: () => void) {
   const watchers = new Set<Watcher>();
   const update = (status: DownloadStatus) => {
@@ -140,55 +167,48 @@ export function createDownloads(link: Link, registration: ServiceWorkerRegistrat
     }
   }
 
+  /** `send` asks the worker for a download, and is told whether Background Fetch is to carry it. */
+  function begin(
+    send: (background: boolean) => Promise<Methods['download']['result']>,
+    options: DownloadOptions,
+    spellings: Map<string, string>,
+  ): Promise<Download> {
+    if (options.signal?.aborted) throw cancelled();
+    const { title, icons } = options;
+    const manager = options.background
+      ? (registration as { backgroundFetch?: BackgroundFetchManager }).backgroundFetch
+      : undefined;
+
+    return withReports(async () => {
+      const { status, requests } = await send(!!manager);
+      if (manager && requests.length) {
+        const fetches = requests.map(({ url, range }) => new Request(url, { headers: range ? { range } : {} }));
+        const accepted = await new Promise((resolve) => {
+          setTimeout(resolve, BACKGROUND_PATIENCE_MS);
+          manager.fetch(status.id, fetches, { title, icons }).then(resolve, () => resolve(false));
+        });
+        if (!accepted)
+          return watch(await link.call('control', { id: status.id, action: 'foreground' }), options, spellings);
+      }
+      return watch(status, options, spellings);
+    });
+  }
+
   return {
+    begin,
+
     async start(input: DownloadInput | readonly DownloadInput[], options: DownloadOptions = {}): Promise<Download> {
-      checkNames(options, ['priority', 'pin', 'maxAttempts', 'signal', 'onProgress', 'background', 'title', 'icons']);
-      const { priority, pin, maxAttempts, title, icons } = options;
+      checkNames(options, ['priority', 'pin', 'maxAttempts', ...HANDLE_OPTIONS]);
+      const { priority, pin, maxAttempts } = options;
       const spellings = new Map<string, string>();
-      const spelt = (given: UrlLike) => {
-        const url = absolute(given);
-        spellings.set(url, String(given));
-        return url;
-      };
-      const items = [input].flat().map((item) => {
-        const given = item && typeof item === 'object' && !(item instanceof URL) ? item : { url: item };
-        if ('manifest' in given) {
-          checkNames(given, ['manifest', 'maxHeight', 'maxBandwidth', 'audio', 'text', 'startSeconds', 'endSeconds']);
-          return { ...given, manifest: spelt(given.manifest) };
-        }
-        checkNames(given, ['url', 'sha256', 'size', 'startSeconds', 'endSeconds', 'ranges']);
-        if (Array.isArray(given.ranges)) for (const range of given.ranges) checkNames(Object(range), ['start', 'end']);
-        return { ...given, url: spelt(given.url) };
-      });
+      const items = readItems(input, spellings);
       // A longer list may well have the manifest's segments too.
       const urls = items.flatMap((item) => ('url' in item ? item.url : []));
       if (urls[0] && urls.every(namesManifest))
         console.warn(`opfs-range-cache: ${urls[0]} is stored as one file. For its title, download { manifest: url }.`);
-      if (options.signal?.aborted) throw cancelled();
-      const manager = options.background
-        ? (registration as { backgroundFetch?: BackgroundFetchManager }).backgroundFetch
-        : undefined;
-
-      return withReports(async () => {
-        const { status, requests } = await link.call('download', {
-          items,
-          priority,
-          pin,
-          maxAttempts,
-          background: !!manager,
-          unplayable: items.some((item) => 'manifest' in item) ? unplayableCodecs() : undefined,
-        });
-        if (manager && requests.length) {
-          const fetches = requests.map(({ url, range }) => new Request(url, { headers: range ? { range } : {} }));
-          const accepted = await new Promise((resolve) => {
-            setTimeout(resolve, BACKGROUND_PATIENCE_MS);
-            manager.fetch(status.id, fetches, { title, icons }).then(resolve, () => resolve(false));
-          });
-          if (!accepted)
-            return watch(await link.call('control', { id: status.id, action: 'foreground' }), options, spellings);
-        }
-        return watch(status, options, spellings);
-      });
+      const unplayable = urls.length < items.length ? unplayableCodecs() : undefined;
+      const params = { items, priority, pin, maxAttempts, unplayable };
+      return begin((background) => link.call('download', { ...params, background }), options, spellings);
     },
 
     unfinished: () => withReports(async () => (await link.call('downloads', {})).map((status) => watch(status))),

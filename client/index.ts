@@ -22,16 +22,19 @@ import { type PositionCalls, positionCalls } from './position.js';
 import { reconnect } from './reconnect.js';
 import { type ConnectOptions, findRegistration, until } from './registration.js';
 import { catchUpWhenRestored } from './restore.js';
+import { type SavedCalls, savedCalls } from './saved.js';
 import { update, watchForUpdates } from './update.js';
 import { absolute, checkNames, invalid, listOf, type UrlLike } from './urls.js';
 import { askForWaits } from './waits.js';
 
 export { type DownloadResult, RangeCacheError } from '../protocol/errors.js';
+export type { Settings, TitleChoice } from '../protocol/saved.js';
 export type * from '../protocol/types.js';
+export type { SavedEntry, SavedItem, SavedOptions, SaveInput, SaveOptions } from './saved.js';
 export type { ConnectOptions, Download, DownloadInput, DownloadOptions, UrlLike };
 
 /** URLs may be relative. Every promise rejects with a `RangeCacheError`. */
-export interface RangeCache extends PositionCalls {
+export interface RangeCache extends SavedCalls, PositionCalls {
   /** Whole and partly stored resources, by URL. */
   list(folder?: string): Promise<Entry[]>;
   get(url: UrlLike): Promise<Entry | undefined>;
@@ -93,6 +96,7 @@ const EVENT_TYPES: EventType[] = [
   'resumed',
   'idle',
   'download',
+  'saved-changed',
   'updated',
   'update-waiting',
 ];
@@ -174,6 +178,7 @@ export async function connect(options: ConnectOptions = {}): Promise<RangeCache>
     },
     download: downloads.start,
     downloads: downloads.unfinished,
+    ...savedCalls(link, downloads),
     on(type, listener) {
       if (!EVENT_TYPES.includes(type))
         throw invalid(`There is no event "${type}". There are: ${EVENT_TYPES.join(', ')}.`);

@@ -9,7 +9,20 @@ import { sleep } from './scope.js';
 const START_PATIENCE_MS = 60_000;
 /** A repeat can cross the answer on its way, and must not then change anything a second time. */
 const REMEMBER_MS = 10_000;
-const CHANGING = ['delete', 'clear', 'pin', 'unpin', 'download', 'control', 'savePosition'];
+const CHANGING = [
+  'delete',
+  'clear',
+  'pin',
+  'unpin',
+  'download',
+  'control',
+  'savePosition',
+  'save',
+  'unsave',
+  'keepSaved',
+  'controlSaved',
+  'configure',
+];
 /** An event must end well inside Chromium's five minutes. The page's repeats keep the call alive. */
 const EVENT_AT_MOST_MS = 20_000;
 
