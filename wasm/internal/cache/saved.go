@@ -7,6 +7,7 @@ import (
 
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/download"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/event"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/jsontext"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/route"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/saved"
 )
@@ -99,7 +100,7 @@ func getSaved(c *Cache, p controlParams) (any, error) {
 
 func listSaved(c *Cache, _ noParams) (any, error) {
 	if c.verify() != nil {
-		return []saved.Status{}, nil
+		return []jsontext.Raw{}, nil
 	}
 	statuses, err := c.saved.All()
 	return statuses, storageFault(err)

@@ -83,7 +83,11 @@ func (r *rig) saved(id string) saved.Status {
 	return *cmp.Or(r.call("getSaved", cache.Params{ID: id}).(*saved.Status), &saved.Status{})
 }
 
-func (r *rig) allSaved() []saved.Status { return r.call("listSaved", cache.Params{}).([]saved.Status) }
+func (r *rig) allSaved() (all []saved.Status) {
+	err := jsontext.Unmarshal(jsontext.Marshal(r.call("listSaved", cache.Params{})), &all)
+	r.check(err == nil, "the list is malformed: %v", err)
+	return all
+}
 
 func (r *rig) wantSaved(id string, want download.State) saved.Status {
 	r.Helper()
@@ -335,8 +339,9 @@ func TestASavedItemThatLosesBytesFetchesThemAgain(t *testing.T) {
 				r.putTitle(3, "")
 				r.saveWhole(lesson("a", film))
 				r.everyFile(func(f *testkit.File) { f.Down = true })
+				r.wantList("a:completed")
 				lose(r)
-				r.check(r.saved("a").State != download.Completed, "it is still completed")
+				r.check(r.saved("a").State != download.Completed && r.allSaved()[0].State != download.Completed, "it is still completed")
 				time.Sleep(time.Hour)
 				r.check(r.saved("a").WaitingFor == download.ForConnection, "%+v", r.saved("a"))
 				r.everyFile(func(f *testkit.File) { f.Down = false })
@@ -372,8 +377,10 @@ func TestDeletingAnItemsFile(t *testing.T) {
 			r.putAll(kib, "/a.mp4", "/poster.bin")
 			r.saveWhole(lesson("a", "/a.mp4", film, "/poster.bin?"))
 			requests := len(r.Requests(""))
+			r.wantList("a:completed")
 			r.on(row.method, row.path)
-			r.wantSaved("a", row.want)
+			listed := r.allSaved()[0]
+			r.check(listed.State == row.want && (listed.Files[2].State == "failed") == (row.path == "/poster.bin"), "%v: %+v", row, listed)
 			r.wantComplete(row.path != film, "/film/high-0.mp4")
 			r.kill()
 			r.wantSaved("a", row.want)

@@ -57,6 +57,7 @@ func (q *Queue) SavedID(id string) string { return idFor("saved\n" + id) }
 type SavedDownload struct {
 	Version int64
 	Paused  bool
+	Status  func() Status
 }
 
 // ForSaved returns the unfinished downloads of saved items, by the item's id.
@@ -64,21 +65,10 @@ func (q *Queue) ForSaved() map[string]SavedDownload {
 	found := map[string]SavedDownload{}
 	for _, d := range q.ranked {
 		if d.isSaved() {
-			found[d.savedAs.ID] = SavedDownload{d.savedAs.Version, d.is(paused)}
+			found[d.savedAs.ID] = SavedDownload{d.savedAs.Version, d.is(paused), d.status}
 		}
 	}
 	return found
-}
-
-// StatusesByID returns those of ids that are unfinished.
-func (q *Queue) StatusesByID(ids []string) map[string]Status {
-	statuses := map[string]Status{}
-	for _, d := range q.ranked {
-		if slices.Contains(ids, d.id) {
-			statuses[d.id] = d.status()
-		}
-	}
-	return statuses
 }
 
 // HoldsForPage is Holds, but for the completions of watched titles.

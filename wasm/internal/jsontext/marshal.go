@@ -9,6 +9,9 @@ import (
 	"sync"
 )
 
+// Raw is JSON that Marshal writes as it is.
+type Raw string
+
 // Marshal is encoding/json's, for structs, slices, pointers and plain values. Only tagged and
 // embedded fields are written, and a nil slice is an empty array.
 func Marshal(value any) []byte { return appendValue(nil, reflect.ValueOf(value)) }
@@ -26,6 +29,9 @@ func appendValue(out []byte, v reflect.Value) []byte {
 	case reflect.Float64:
 		return strconv.AppendFloat(out, v.Float(), 'f', -1, 64)
 	case reflect.String:
+		if v.Type() == reflect.TypeFor[Raw]() {
+			return append(out, v.String()...)
+		}
 		return AppendString(out, v.String())
 	case reflect.Slice:
 		out = append(out, '[')

@@ -8,6 +8,7 @@ import (
 
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/download"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fault"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fill"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/jsontext"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/span"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/userdata"
@@ -68,6 +69,12 @@ type memory struct {
 	wantsRoom, probing bool
 	// told is the state and the wait of its download's last report.
 	told [2]string
+	// listed is its Status as JSON, which holds while the item and the connection are the same.
+	listed struct {
+		json       jsontext.Raw
+		item       *item
+		connection fill.Connection
+	}
 }
 
 // membership is an item's place in a group. One that is leaving is no longer listed.

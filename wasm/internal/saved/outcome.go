@@ -32,11 +32,11 @@ func (l *List) Request(as download.SavedAs) (req download.Request, found bool) {
 func (l *List) Reported(id string, status download.Status) {
 	told := [2]string{string(status.State), string(status.WaitingFor)}
 	if it := l.records.find(id); it != nil && it.told != told {
-		if it.told[0] != told[0] {
-			l.Wake()
-		}
 		it.told = told
 		l.Host.Changed(id)
+	}
+	if status.State != download.Queued && status.State != download.Running {
+		l.Wake()
 	}
 }
 
@@ -46,7 +46,6 @@ func (l *List) Ended(outcome download.Outcome) error {
 	if err := l.records.readPages(); err != nil {
 		return err
 	}
-	defer l.Wake()
 	var next *item
 	keys := slices.Collect(maps.Keys(outcome.Stored))
 	err := l.records.edit(func(e *edit) error {
@@ -67,7 +66,7 @@ func (l *List) Ended(outcome download.Outcome) error {
 		}
 	})
 	if err == nil && next != nil && next.stage == completed {
-		next.lost, next.unpinned = false, false
+		next.lost, next.unpinned, next.listed.item = false, false, nil
 		next.released = slices.DeleteFunc(next.released, func(key string) bool { return l.pins(next, key) })
 		l.auditItem(next, slices.DeleteFunc(keys, func(key string) bool { return !l.pins(next, key) }))
 	}

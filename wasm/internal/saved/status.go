@@ -8,6 +8,7 @@ import (
 	"github.com/opfs-range-cache/opfs-range-cache/internal/order"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/download"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fault"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/jsontext"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/span"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/userdata"
 )
@@ -41,18 +42,32 @@ func (l *List) Get(id string) (*Status, error) {
 		}
 	}
 	if it := l.records.find(id); it != nil {
-		return &l.statuses([]*item{it})[0], nil
+		return new(l.status(it, l.Queue.ForSaved())), nil
 	}
 	return nil, nil
 }
 
-// All returns the items in the order in which they were first saved.
-func (l *List) All() ([]Status, error) {
+// All returns each item's Status, in the order in which they were first saved. Pages ask after
+// every change, so only what has changed is encoded again.
+func (l *List) All() ([]jsontext.Raw, error) {
 	if err := l.refresh(); err != nil {
 		return nil, err
 	}
 	items := slices.DeleteFunc(l.records.all(), func(it *item) bool { return it.stage == removing })
-	return l.statuses(order.By(items, func(a, b *item) int { return cmp.Compare(a.savedAt, b.savedAt) })), nil
+	if older := func(a, b *item) int { return cmp.Compare(a.savedAt, b.savedAt) }; !slices.IsSortedFunc(items, older) {
+		order.By(items, older)
+	}
+	all, queued, connection := make([]jsontext.Raw, len(items)), l.Queue.ForSaved(), l.Queue.Owner.Connection()
+	for i, it := range items {
+		_, isQueued := queued[it.id]
+		if listed := &it.listed; isQueued || listed.item != it || listed.connection != connection {
+			listed.json, listed.item, listed.connection = jsontext.Raw(jsontext.Marshal(l.status(it, queued))), it, connection
+		}
+		if all[i] = it.listed.json; isQueued {
+			it.listed.item = nil
+		}
+	}
+	return all, nil
 }
 
 func (l *List) refresh() error {
@@ -64,27 +79,18 @@ func (l *List) refresh() error {
 	return err
 }
 
-func (l *List) statuses(items []*item) []Status {
-	var ids []string
-	queued := l.Queue.ForSaved()
-	for _, it := range items {
-		if d, found := queued[it.id]; found && it.stage == pending && d.Version == it.version {
-			ids = append(ids, l.downloadID(it))
-		}
-	}
-	live := l.Queue.StatusesByID(ids)
-	statuses := make([]Status, len(items))
-	for i, it := range items {
-		s := l.recorded(it)
-		if d, found := live[l.downloadID(it)]; found {
-			s.State, s.WaitingFor, s.LoadedBytes, s.TotalBytes, s.Files, s.Error = d.State, d.WaitingFor, d.LoadedBytes, d.TotalBytes, d.Files, nil
-			if at := slices.IndexFunc(d.Files, func(f download.FileStatus) bool { return f.Error != nil }); at >= 0 && !it.files[min(at, len(it.files)-1)].optional {
-				s.Error = d.Files[at].Error
+func (l *List) status(it *item, queued map[string]download.SavedDownload) Status {
+	s := l.recorded(it)
+	if d, found := queued[it.id]; found && it.stage == pending && d.Version == it.version {
+		live := d.Status()
+		s.State, s.WaitingFor, s.LoadedBytes, s.TotalBytes, s.Files, s.Error = live.State, live.WaitingFor, live.LoadedBytes, live.TotalBytes, live.Files, nil
+		for i, f := range live.Files {
+			if i < len(it.files) && !it.files[i].optional {
+				s.Error = cmp.Or(s.Error, f.Error)
 			}
 		}
-		statuses[i] = s
 	}
-	return statuses
+	return s
 }
 
 var states = [...]download.State{pending: download.Queued, completed: download.Completed, failed: download.Failed, cancelled: download.Cancelled}
@@ -182,6 +188,9 @@ func (l *List) audit() {
 	l.audited = true
 	pinned := l.pinned()
 	for _, it := range l.records.byID {
+		if it.stage != completed || len(pinned[it.id]) != it.pins {
+			it.listed.item = nil
+		}
 		if it.stage == completed {
 			l.auditItem(it, pinned[it.id])
 		}
@@ -198,7 +207,7 @@ func (l *List) auditItem(it *item, keys []string) {
 		}
 	}
 	if missing > 0 && !it.unpinned {
-		it.unpinned = true
+		it.unpinned, it.listed.item = true, nil
 		l.Host.Changed(it.id)
 	}
 	if !it.lost && slices.ContainsFunc(keys, func(key string) bool { return !l.stores(it, key) }) {
@@ -207,7 +216,7 @@ func (l *List) auditItem(it *item, keys []string) {
 }
 
 func (l *List) markLost(it *item) {
-	it.lost = true
+	it.lost, it.listed.item = true, nil
 	l.Host.Changed(it.id)
 	l.Wake()
 }

@@ -7,7 +7,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/opfs-range-cache/opfs-range-cache/internal/order"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/userdata"
 )
 
@@ -187,11 +186,10 @@ func (l *List) forgetChoice(f file) {
 func (l *List) startNext() {
 	type candidate struct {
 		*item
-		membership
+		place int
 	}
-	var candidates []candidate
 	var outdated []*item
-	queued, busy := l.Queue.ForSaved(), map[string]bool{}
+	queued, busy, first, now := l.Queue.ForSaved(), map[string]bool{}, map[string]candidate{}, time.Now()
 	for _, it := range l.records.all() {
 		if it.stage != pending {
 			continue
@@ -209,19 +207,20 @@ func (l *List) startNext() {
 			case isQueued && !d.Paused || it.probing:
 				busy[m.group] = busy[m.group] || !m.leaving
 			case isQueued:
-			case time.Now().Before(it.retryAt):
+			case now.Before(it.retryAt):
 				l.lookAgain(it.retryAt)
 			default:
-				candidates = append(candidates, candidate{it, m})
+				if best, found := first[m.group]; !found || m.place < best.place {
+					first[m.group] = candidate{it, m.place}
+				}
 			}
 		}
 	}
 	for _, it := range outdated {
 		l.start(it)
 	}
-	for _, next := range order.By(candidates, func(a, b candidate) int { return cmp.Compare(a.place, b.place) }) {
-		if !busy[next.group] && !l.closed {
-			busy[next.group] = true
+	for group, next := range first {
+		if !busy[group] && !l.closed {
 			l.start(next.item)
 		}
 	}
@@ -231,7 +230,7 @@ func (l *List) start(it *item) {
 	if it.wantsRoom && !it.probing {
 		it.probing = true
 		l.Turn.Go(func() { l.makeRoom(it) })
-	} else if !it.wantsRoom && it.stage == pending {
+	} else if !it.wantsRoom && it.stage == pending && l.records.byID[it.id] == it { // it may have ended while another was being started
 		if _, err := l.Queue.Add(l.request(it)); err != nil {
 			it.retryAt = time.Now().Add(retryAfter)
 			l.lookAgain(it.retryAt)
