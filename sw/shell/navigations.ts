@@ -1,7 +1,7 @@
 // Answers navigations: from the network, and with one whole stored version when that fails.
 import type { FetchEventLike } from '../event.js';
 import { handBack, mayHandBack, preloadedOrFetched } from '../navigation.js';
-import { isFirefox, sleep, worker } from '../scope.js';
+import { isChromium, isFirefox, sleep, worker } from '../scope.js';
 import type { Copies } from './copies.js';
 import { type Copy, headerOf, isServerFailing, mayKeep, pageKey, readBody, withBody } from './copy.js';
 import type { Asked, Keeper } from './keeper.js';
@@ -22,7 +22,7 @@ interface Parts {
   fallback: string | undefined;
 }
 
-/** Only a file on disk has these validators, as a rule, and so a HEAD for it costs little and changes nothing. */
+/** Only a file on disk has these validators, as a rule, and so one more request for it costs little and changes nothing. */
 function isStaticFile(copy: Copy): boolean {
   return !copy.personal && (!!headerOf(copy, 'last-modified') || headerOf(copy, 'etag').startsWith('"'));
 }
@@ -78,7 +78,9 @@ export class Navigations {
     if (opened && opened.response === response) {
       const { version, own } = opened.choice;
       keeper.setClient(client, { version });
-      const late = handsBack ? answer.then(() => (own ? fetch(request) : undefined)) : answer;
+      let late: Promise<Response | undefined> = answer;
+      if (handsBack) late = answer.then(() => (own ? fetch(request) : undefined));
+      else if (own && !isChromium && !isFirefox) late = this.#askAgain(version.document, request);
       const checked = this.#checkBehind(version, own ? request.url : undefined, late).catch(() => {});
       event.waitUntil(
         Promise.allSettled([keeper.copies.saveOpened(client, version), Promise.race([checked, sleep(LINGER_MS)])]),
@@ -127,6 +129,13 @@ export class Navigations {
   #probe({ own, version }: Choice, url: string): Promise<Response> {
     if (!own || !isStaticFile(version.document)) return this.#parts.network.probe();
     return fetch(url, { method: 'HEAD', cache: 'no-store', redirect: 'manual' });
+  }
+
+  /** WebKit ends a preloaded request once we have answered. A page that is not safe to ask for again counts as changed. */
+  async #askAgain(copy: Copy, request: Request): Promise<Response | undefined> {
+    const { keeper, network } = this.#parts;
+    if (isStaticFile(copy)) return fetch(request);
+    if (!isServerFailing(await network.probe())) await keeper.copies.markChanged([request.url]);
   }
 
   /**
