@@ -17,6 +17,8 @@ import { eventualConnection, needsReconnect, sharedConnection } from './shared.j
 import { namesManifest } from './urls.js';
 
 export * from './compat-react.js';
+export type { Loadable } from './live.js';
+export * from './react-saved.js';
 
 /** It must keep its identity from one render to the next. */
 export type Connection = RangeCache | Promise<RangeCache>;
