@@ -76,10 +76,11 @@ function toJson(data: unknown): string | undefined {
 }
 
 function request(entry: SavedEntry, spellings?: Map<string, string>): SaveRequest {
-  checkNames(Object(entry), ['id', 'items', ...SAVED_OPTIONS]);
+  const id = checked(entry?.id);
+  checkNames(entry, ['id', 'items', ...SAVED_OPTIONS]);
   return {
     ...entry,
-    id: checked(entry?.id),
+    id,
     items: readItems(entry.items, spellings, ['optional', ...TITLE_CHOICES]),
     data: toJson(entry.data),
   };
