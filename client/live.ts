@@ -33,11 +33,7 @@ export function whileMounted(
 type RefreshOn = <Type extends EventType>(types: Type[], concerns?: (event: CacheEvent<Type>) => unknown) => void;
 
 /** Subscribes through `refreshOn`, and returns the function that reads the value. */
-export type Source<Value> = (
-  cache: RangeCache,
-  refreshOn: RefreshOn,
-  subject: string,
-) => (() => Promise<Value>) | Promise<() => Promise<Value>>;
+export type Source<Value> = (cache: RangeCache, refreshOn: RefreshOn, subject: string) => () => Promise<Value>;
 
 const LOADING = { value: undefined, loading: true, error: undefined };
 const NOTHING = { ...LOADING, loading: false };
@@ -66,21 +62,23 @@ export function useLive<Value>(
         waiting = true;
         last = last
           .then(async () => {
-            const read = await reader;
             waiting = false;
             if (signal.aborted) return;
             value = await read();
             show();
           })
-          .catch(show);
+          .catch((error: RangeCacheError) => {
+            if (error.code === 'invalid-argument') console.warn('opfs-range-cache:', error);
+            show(error);
+          });
       };
       const refreshOn: RefreshOn = (types, concerns = () => true) => {
-        for (const type of signal.aborted ? [] : types) {
+        for (const type of types) {
           const stopListening = cache.on(type, (event) => concerns(event) && refresh());
           signal.addEventListener('abort', stopListening);
         }
       };
-      const reader = source(cache, refreshOn, subject);
+      const read = source(cache, refreshOn, subject);
       refresh();
     });
     return () => {

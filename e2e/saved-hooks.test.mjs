@@ -1,9 +1,11 @@
+import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { buildSync } from 'esbuild';
 import { useCache, useSaved, useSavedList, useStats } from 'opfs-range-cache/react';
 import { createElement } from 'react';
 import { renderToString } from 'react-dom/server';
 import { assert, MiB, overlapping, ROOT } from './harness/index.mjs';
+import { section } from './recipes/manual.mjs';
 
 const test = overlapping('the hooks of saved items');
 
@@ -15,19 +17,24 @@ import * as library from 'opfs-range-cache/react';
 window.renders = [];
 function Screen({ id }) {
   window.hooks = { id, saved: library.useSaved(id), list: library.useSavedList(), stats: library.useStats(), cache: library.useCache() };
+  Object.assign(hooks, { download: library.useDownload('/plain.bin'), entry: library.useEntryState('/plain.bin') });
   renders.push(hooks);
 }
 const root = createRoot(document.body.appendChild(document.createElement('div')));
 window.render = (id) => root.render(<StrictMode><Screen id={id} /></StrictMode>);
 `;
 
-/** Returns the function that waits for a condition on the hooks. */
-async function mount(app, tab, id) {
-  const stdin = { contents: APP, loader: 'jsx', resolveDir: join(ROOT, 'e2e') };
+function serveApp(app, contents) {
+  const stdin = { contents, loader: 'jsx', resolveDir: join(ROOT, 'e2e') };
   app.origin.assets.set(
     '/app.js',
     buildSync({ stdin, bundle: true, write: false, jsx: 'automatic' }).outputFiles[0].text,
   );
+}
+
+/** Returns the function that waits for a condition on the hooks. */
+async function mount(app, tab, id) {
+  serveApp(app, APP);
   await tab.run(async (given) => {
     await import('/app.js');
     render(given);
@@ -90,6 +97,63 @@ test('they tell loading from absent, and stay live after a reload and for anothe
   await other.call('clear');
   await shows(({ list }) => !list.items.length);
 });
+
+test('useDownload(url) follows a download from before a reload and from another tab, and useEntryState tells loading from absent', async (app) => {
+  const file = app.origin.file('/plain.bin', { size: 4 * MiB, holdAt: MiB });
+  const other = await app.start();
+  const tab = await app.open({ connect: false });
+  let shows = await mount(app, tab, 'a');
+  await shows(({ entry }) => renders[0].entry.loading && !entry.loading && !entry.entry);
+  await other.run(async () => void (await cache.download('/plain.bin')));
+  await shows(({ download }) => download.status === 'running' && download.progress.loadedBytes === 2 ** 20);
+  await tab.run(() => hooks.download.reset());
+  await other.event('download', { state: 'cancelled' });
+  await shows(({ download }) => download.status === 'idle');
+
+  await tab.run(() => void hooks.download.start('/plain.bin'));
+  await shows(({ download }) => download.progress?.loadedBytes === 2 ** 20);
+  await tab.reload();
+  shows = await mount(app, tab, 'a');
+  await shows(({ download }) => download.status === 'running');
+  file.holdAt = undefined;
+  await shows(
+    ({ download, entry }) => download.status === 'completed' && download.result.written.length && entry.entry?.complete,
+  );
+});
+
+const GUIDE = ['2. Put a button on each lesson', '3. List what is saved'];
+for (const [where, code] of Object.entries({
+  README: () => /## A Downloads screen.*?```jsx\n(.*?)```/s.exec(readFileSync(join(ROOT, 'README.md'), 'utf8'))[1],
+  guide: () =>
+    GUIDE.flatMap((heading) => Object.values(section('docs/downloads-screen.md', heading).files))
+      .join('')
+      .replace(/import .*SaveButton.*/, ''),
+})) {
+  test(`the ${where}'s components save a lesson, list it and remove it`, async (app) => {
+    const [src, captions] = ['/a.mp4', '/a.bin'].map((path) => app.origin.file(path, { size: 1000 }).path);
+    const lesson = JSON.stringify({ id: 'a', title: 'First', src, captions, poster: '/missing.bin' });
+    serveApp(
+      app,
+      `${code()}
+      import { createRoot } from 'react-dom/client';
+      createRoot(document.body.appendChild(document.createElement('main'))).render(<><SaveButton lesson={${lesson}} /><Downloads /></>);`,
+    );
+    const tab = await app.start();
+    await tab.run(async () => {
+      await import('/app.js');
+      const main = document.querySelector('main');
+      const click = async (label) =>
+        (
+          await t.until(() => [...main.querySelectorAll('button')].findLast((each) => each.textContent === label))
+        ).click();
+      await click('Download');
+      await t.until(() => /First.*completed/.test(main.textContent));
+      await click('Remove');
+      await t.until(() => !main.textContent.includes('First'));
+    });
+    assert.deepEqual([app.origin.sent(), await tab.call('list')], [2000, []]);
+  });
+}
 
 test('where the worker cannot run they stop loading, and say why', async (app) => {
   app.setWorker({ wasmUrl: '/missing.wasm' });
