@@ -24,6 +24,7 @@ pack: build
 
 demo: build
 	npx esbuild demo/page/main.ts demo/page/sw.ts --bundle --format=iife --log-level=warning --outdir=.build/demo
+	npx vite build demo/course --logLevel warn
 	go build -o .build/bin/demo ./demo
 	$(if $(NO_SERVE),,.build/bin/demo -port $(PORT) $(if $(MEDIA),-media "$(MEDIA)"))
 
@@ -40,7 +41,7 @@ lint: build $(GOLANGCI)
 	$(GOLANGCI) run
 	GOOS=js GOARCH=wasm $(GOLANGCI) run
 	npx biome ci --error-on-warnings
-	for project in . client sw vite demo/page demo/page/tsconfig.sw.json; do npx tsc -p $$project || exit; done
+	for project in . client sw vite demo/page demo/page/tsconfig.sw.json demo/course; do npx tsc -p $$project || exit; done
 
 test-go: tools
 	nice -n 19 go test -race -timeout 30m ./demo/... ./wasm/...

@@ -8,7 +8,7 @@ import (
 )
 
 func TestOnlyMediaIsServedAndOnlyToLocalhost(t *testing.T) {
-	handler := routes(library{fstest.MapFS{"a b#1.MP4": {Data: []byte("video")}, "notes.txt": {}, ".hidden/c.mp4": {}}})
+	handler := routes(library{fstest.MapFS{"a b#1.MP4": {Data: []byte("video")}, "notes.txt": {}, ".hidden/c.mp4": {}}}, &link{}, "")
 	for _, row := range []struct {
 		url    string
 		status int
@@ -33,7 +33,7 @@ func TestAStreamedTitleIsListedOnce(t *testing.T) {
 		"film/main.m3u8":      {Data: []byte("#EXTM3U\n#EXT-X-STREAM-INF:BANDWIDTH=1\nlow/index.m3u8\n")},
 		"film/low/index.m3u8": {Data: []byte("#EXTM3U\n")},
 		"film/low/0.m4s":      {Data: []byte("one")}, "film/low/1.m4s": {Data: []byte("two")},
-	}}).ServeHTTP(got, httptest.NewRequest("GET", "http://localhost:1/api/library", nil))
+	}}, &link{}, "").ServeHTTP(got, httptest.NewRequest("GET", "http://localhost:1/api/library", nil))
 	want := `[{"name":"film/main.m3u8","url":"/media/film/main.m3u8","size":6,"streamed":true}]`
 	if strings.TrimSpace(got.Body.String()) != want {
 		t.Errorf("got %s", got.Body)
