@@ -8,6 +8,10 @@ BROWSER_TESTS := node --test --test-concurrency=1 --test-reporter=spec
 SUITE := $(wildcard e2e/*.test.mjs e2e/twin/*.test.mjs e2e/titles/*.test.mjs)
 # The part of those that CI runs in Firefox and WebKit. All of them would take it past an hour.
 CORE := $(patsubst %,e2e/%.test.mjs,chaos clients compat downloads opfs origins player react scheduling serving storage worker)
+# The race detector makes a test eight times as slow. It gets the packages that run goroutines, without the tests that
+# repeat one scenario over many inputs.
+CONCURRENT := $(patsubst %,./wasm/internal/%,cache download fill freshness saved store transfer)
+SWEEPS := PowerCut|ScatteredReads|AsServeContent|AFullQueue|DamageIsAMiss|BadSaves
 
 ENGINES ?= chromium firefox webkit
 PORT ?= 8080
@@ -44,7 +48,8 @@ lint: build $(GOLANGCI)
 	for project in . client sw vite demo/page demo/page/tsconfig.sw.json demo/course; do npx tsc -p $$project || exit; done
 
 test-go: tools
-	nice -n 19 go test -race -timeout 30m ./demo/... ./wasm/...
+	nice -n 19 go test ./demo/... ./wasm/...
+	nice -n 19 go test -race -timeout 30m -skip '$(SWEEPS)' $(CONCURRENT)
 
 # Chaos takes both cores, so it comes when the Go tests are over.
 test-browser: tools build
