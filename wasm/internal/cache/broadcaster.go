@@ -106,7 +106,7 @@ func (b *broadcaster) work() Work {
 	own, background := b.c.downloads.Work()
 	fetching := fills.Fetching || own
 	work := Work{event.Work, "idle", fills.Reading || b.passing, b.revisions.Next()}
-	if fetching || work.Reading || background {
+	if fetching || work.Reading || background || b.c.saved.Retrying() {
 		work.State = "busy"
 	} else if fills.Held || b.c.downloads.Held() {
 		work.State = "held"

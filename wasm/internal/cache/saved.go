@@ -90,19 +90,19 @@ func controlSaved(c *Cache, p controlParams) (any, error) {
 }
 
 // getSaved and listSaved find nothing while storage is off, like the other questions.
-func getSaved(c *Cache, p controlParams) (any, error) {
-	if c.verify() != nil {
-		return (*saved.Status)(nil), nil
+func getSaved(c *Cache, p controlParams) (_ any, err error) {
+	var status *saved.Status
+	if c.verify() == nil {
+		status, err = c.saved.Get(p.ID)
 	}
-	status, err := c.saved.Get(p.ID)
 	return status, storageFault(err)
 }
 
-func listSaved(c *Cache, _ noParams) (any, error) {
-	if c.verify() != nil {
-		return []jsontext.Raw{}, nil
+func listSaved(c *Cache, _ noParams) (_ any, err error) {
+	var statuses []jsontext.Raw
+	if c.verify() == nil {
+		statuses, err = c.saved.All()
 	}
-	statuses, err := c.saved.All()
 	return statuses, storageFault(err)
 }
 

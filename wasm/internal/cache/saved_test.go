@@ -457,7 +457,11 @@ func TestAGroupKeepsTheOldUntilTheNewAreWhole(t *testing.T) {
 		r.call("ping", cache.Params{})
 		time.Sleep(time.Hour)
 		r.wantSaved("2", download.Completed)
-		r.check(r.saved("4").WaitingFor == download.ForConnection, "%+v", r.saved("4"))
+		for range 300 {
+			r.check(r.saved("4").WaitingFor == download.ForConnection || r.saved("4").Files[0].Attempts == 0, "%+v", r.saved("4"))
+			r.check(r.workState() == "busy", "pages would let the worker stop before its next try")
+			time.Sleep(time.Second)
+		}
 		r.setDown(false, "/4.mp4")
 		time.Sleep(5 * time.Minute)
 		r.wantList("1:completed 3:completed 4:completed")
@@ -536,7 +540,7 @@ func TestBadSavesAreRefusedAndChangeNothing(t *testing.T) {
 			r.check(fault.Is(err, fault.InvalidArgument) && strings.Contains(err.Error(), word), "%s: %v", word, err)
 		}
 		r.fs.Locked(func(testkit.Disk) {
-			r.fs.Fail = func(op, name string) error {
+			r.fs.Fail = func(_, name string) error {
 				return map[bool]error{true: syscall.EIO}[strings.Contains(name, "/saved-")]
 			}
 		})

@@ -27,8 +27,9 @@ const (
 	Unavailable
 	// Overloaded is a 429 or a 503.
 	Overloaded
-	// NotFound is a 404, and Gone a 410.
+	// NotFound is a 404.
 	NotFound
+	// Gone is a 410.
 	Gone
 	// Denied is any other answer that the same request would get again.
 	Denied

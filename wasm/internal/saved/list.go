@@ -60,7 +60,8 @@ type List struct {
 	alarm *turn.Alarm
 	// audited is set while each item's lost and unpinned are right. orphans is set if a pin's item is gone.
 	audited, orphans bool
-	closed           bool
+	// retrying is set while an item waits for its next download.
+	retrying, closed bool
 }
 
 // New touches no file.
@@ -86,6 +87,9 @@ func (l *List) Close() {
 	l.closed = true
 	l.alarm.Stop()
 }
+
+// Retrying reports whether the worker should stay alive for another try. It does not block.
+func (l *List) Retrying() bool { return l.retrying }
 
 // Settings are zero until Open. It does not block.
 func (l *List) Settings() Settings { return l.records.head.Settings }

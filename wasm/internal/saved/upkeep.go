@@ -189,6 +189,7 @@ func (l *List) startNext() {
 		place int
 	}
 	var outdated []*item
+	wasRetrying, retrying := l.retrying, false
 	queued, busy, first, now := l.Queue.ForSaved(), map[string]bool{}, map[string]candidate{}, time.Now()
 	for _, it := range l.records.all() {
 		if it.stage != pending {
@@ -208,6 +209,7 @@ func (l *List) startNext() {
 				busy[m.group] = busy[m.group] || !m.leaving
 			case isQueued:
 			case now.Before(it.retryAt):
+				retrying = true
 				l.lookAgain(it.retryAt)
 			default:
 				if best, found := first[m.group]; !found || m.place < best.place {
@@ -223,6 +225,9 @@ func (l *List) startNext() {
 		if !busy[group] && !l.closed {
 			l.start(next.item)
 		}
+	}
+	if l.retrying = retrying; retrying != wasRetrying {
+		l.Queue.Owner.WorkChanged()
 	}
 }
 
