@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"testing"
 	"testing/fstest"
+	"time"
 
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/cache"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/download"
@@ -107,8 +108,13 @@ func TestStoredSamplesOpen(t *testing.T) {
 }
 
 func TestAPowerCutAtEveryStepOfTheMigration(t *testing.T) {
+	cutMigration(t, "testdata/format-1")
+	cutMigration(t, "testdata/format-2")
+}
+
+func cutMigration(t *testing.T, sample string) {
 	run(t, func(r *rig) {
-		released := readSample(r, "testdata/format-1")
+		released := readSample(r, sample)
 		r.boot(released)
 		var cuts []testkit.Disk
 		r.fs.BeforeChange = func(_ string, state testkit.Disk) { cuts = append(cuts, state) }
@@ -137,4 +143,20 @@ func TestAPowerCutAtEveryStepOfTheMigration(t *testing.T) {
 			}
 		}
 	}, withFill(route.FillRequested))
+}
+
+func TestAnOlderPinThatNoFolderTakesIsEvictedAsItsManualSaid(t *testing.T) {
+	for format := 1; format <= 2; format++ {
+		run(t, func(r *rig) {
+			r.options.Folders[0].Include = []string{"*.bin"}
+			r.boot(readSample(r, fmt.Sprint("testdata/format-", format)))
+			r.wantComplete(true, "/whole.mp4")
+			time.Sleep(time.Hour) // for the sample's leases to end
+			for i := range 3 {
+				r.keep(fmt.Sprint("/", i, ".bin"), 50*kib)
+				r.rest()
+			}
+			r.wantComplete(false, "/whole.mp4")
+		}, withBudget(128*kib))
+	}
 }

@@ -24,9 +24,9 @@ func (p Pinning) protects() bool { return p != Pinning{} }
 
 // pinning ignores the pin of what this worker's folders took and no request can reach any more. It
 // counts again if its folder returns. What a worker of another scope took keeps that worker's pins.
-func (x *Index) pinning(match route.Match, reached bool) Pinning {
-	res := x.resources[match.Key]
-	ofAnother := res != nil && res.Scope != x.config.Scope
+// res is nil if nothing is stored.
+func (x *Index) pinning(res *Resource, match route.Match, reached bool) Pinning {
+	ofAnother := res != nil && res.Scope != x.config.Scope && !res.predatesScopes()
 	return Pinning{
 		Saved:   (reached || ofAnother) && x.config.HasPin(match.Key),
 		Pattern: reached && match.Pinned || ofAnother && res.PatternPinned,
@@ -34,8 +34,18 @@ func (x *Index) pinning(match route.Match, reached bool) Pinning {
 	}
 }
 
+// predatesScopes tells what an older format stored, when pins held only within reach, from what has
+// no scope because its row was lost.
+func (res *Resource) predatesScopes() bool {
+	const scopesSince = 3
+	return res.Scope == "" && res.Current.HasFiles() && res.Current.files[0].Format < scopesSince
+}
+
 // Pinning tells why key is protected.
-func (e Editor) Pinning(key string) Pinning { return e.pinning(e.config.Router.MatchKey(key)) }
+func (e Editor) Pinning(key string) Pinning {
+	match, reached := e.config.Router.MatchKey(key)
+	return e.pinning(e.resources[key], match, reached)
+}
 
 // Protected reports whether key is safe from eviction: it is pinned, or a download needs it.
 func (x *Index) Protected(key string) bool { return Editor{x}.Pinning(key).protects() }

@@ -66,15 +66,17 @@ func (x *Index) activate(res *Resource) {
 	if res.Scope == x.config.Scope {
 		set(x, res, &res.PatternPinned, reached && match.Pinned)
 	}
-	res.pinned = x.pinning(match, reached).protects()
+	res.pinned = x.pinning(res, match, reached).protects()
 	x.nextExpiry = min(x.nextExpiry, x.Expiry(res))
-	for _, f := range res.Files() {
-		if !res.pinned {
-			x.recency.Touch(&f.node)
-			x.unsorted = true
-		}
-		if f.LeasedUntil != 0 {
-			x.leased = append(x.leased, f)
+	for v := range res.Versions {
+		for _, f := range v.files {
+			if !res.pinned {
+				x.recency.Touch(&f.node)
+				x.unsorted = true
+			}
+			if f.LeasedUntil != 0 {
+				x.leased = append(x.leased, f)
+			}
 		}
 	}
 }
