@@ -189,3 +189,18 @@ func TestTitlesOfFormat2Open(t *testing.T) {
 		}
 	})
 }
+
+func TestATitleOfFormat2GetsItsPinsAlsoWhileNoFolderTakesIt(t *testing.T) {
+	run(t, func(r *rig) {
+		taken := r.options.Folders[0].Include
+		r.options.Folders[0].Include = []string{"*.bin"}
+		r.boot(readSample(r, "testdata/titles-format-2"))
+		r.titles()
+		r.rest()
+		r.options.Folders[0].Include = taken
+		r.kill()
+		r.check(r.has("/a.m3u8") && r.entry("/a-1.mp4").Pinned, "its pins have not come back: %+v", r.titles())
+		r.on("unpin", "/a.m3u8")
+		r.check(!r.entry("/a-1.mp4").Pinned, "a segment has kept its pin")
+	})
+}

@@ -83,7 +83,7 @@ func (s *Shelf) Err() error {
 func (s *Shelf) upgrade() error {
 	listed := map[userdata.Owner][]string{}
 	for _, e := range s.entries {
-		if snap := s.parsed(e); snap != nil && s.pinned(e.key) {
+		if snap := s.parsed(e); snap != nil && s.promised(e.key) {
 			keys := []string{e.key}
 			for key := range snap.uses {
 				keys = append(keys, key, olderSpelling(key))
@@ -96,7 +96,7 @@ func (s *Shelf) upgrade() error {
 	}
 	for _, e := range s.entries {
 		if snap := s.parsed(e); snap != nil {
-			_ = s.commit(e.key, snap.with(snap.selections), s.pinned(e.key)) // the older record still serves
+			_ = s.commit(e.key, snap.with(snap.selections), s.promised(e.key)) // the older record still serves
 		}
 	}
 	s.index.Changed()
@@ -171,7 +171,7 @@ func (s *Shelf) pinned(key string) bool {
 // Readable reports whether the manifests of the title at key are saved, and can be read.
 func (s *Shelf) Readable(key string) bool { return s.get(key) != nil }
 
-// promised reports whether the title at key is pinned, or belongs to a saved item.
+// promised reports whether the title at key is pinned, also where no folder takes it now, or belongs to a saved item.
 func (s *Shelf) promised(key string) bool { return s.pinned(key) || s.store.Pins.Owners(key) != nil }
 
 // commit saves a title's next record, and moves its pins to that one's files. After an error the
