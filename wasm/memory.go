@@ -7,17 +7,16 @@ import (
 	"runtime/debug"
 )
 
-// largeMemory is reached only with thousands of stored files.
-const largeMemory = 24 << 20
+// largeMemory is reached only with tens of thousands of stored files.
+const largeMemory = 80 << 20
 
-// watchMemory looks at the memory after each collection. It never shrinks, so once it is large the
-// heap may grow by a fifth between collections, where Go would let it double.
+// watchMemory sets, after each collection, how far the heap may grow before the next. Memory never
+// shrinks, so the heap doubles only as far as largeMemory, and then grows by a fifth. Holding it back
+// sooner would have most of the time to load a large index go to collections.
 func watchMemory() {
 	runtime.AddCleanup(new([32]byte), func(struct{}) {
-		if host.Call("memoryBytes").Int() < largeMemory {
-			watchMemory()
-		} else {
-			debug.SetGCPercent(20)
-		}
+		percent := 100*largeMemory/int64(host.Call("memoryBytes").Int()) - 100
+		debug.SetGCPercent(int(min(max(percent, 20), 100)))
+		watchMemory()
 	}, struct{}{})
 }

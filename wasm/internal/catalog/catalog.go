@@ -11,11 +11,13 @@ package catalog
 import (
 	"cmp"
 	"errors"
+	"maps"
 	"slices"
 	"strconv"
 	"strings"
 	"time"
 
+	"github.com/opfs-range-cache/opfs-range-cache/internal/order"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/blob"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/disk"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/footer"
@@ -67,6 +69,8 @@ type Catalog struct {
 	// listed holds the directories that a page on disk may describe, and marked those that a marker names.
 	listed, marked map[string]bool
 	markers        []string
+	// decoded is room for the rows of one page, while Read runs.
+	decoded []stored.Resource
 }
 
 // New touches no file. dirName names a key's directory, and pageRows is the most rows in a page.
@@ -77,7 +81,8 @@ func New(root disk.Dir, dirName func(key string) string, pageRows int) *Catalog 
 	}
 }
 
-// Read takes the markers and the pages among the names in the root, and passes each row to found.
+// Read takes the markers and the pages among the names in the root, and passes each row to found,
+// which must not block.
 func (c *Catalog) Read(names []string, found func(stored.Resource)) (head Head, err error) {
 	var pages []*page
 	c.markers = nil
@@ -97,16 +102,16 @@ func (c *Catalog) Read(names []string, found func(stored.Resource)) (head Head, 
 			err = cmp.Or(err, failure)
 		}
 	})
+	c.decoded = nil
 	return head, err
 }
 
 // readPage removes a page that cannot be read, so that a later start does not trust it.
 func (c *Catalog) readPage(p *page, head *Head, found func(stored.Resource)) error {
 	var saved Head
-	var rows []stored.Resource
 	data, err := c.root.ReadFile(p.name())
 	if err == nil {
-		saved, rows, err = decodePage(data, p.number == 0)
+		saved, c.decoded, err = decodePage(data, p.number == 0, c.decoded[:0])
 	}
 	switch {
 	case errors.Is(err, footer.ErrNewer):
@@ -118,7 +123,8 @@ func (c *Catalog) readPage(p *page, head *Head, found func(stored.Resource)) err
 	default:
 		c.pages = append(c.pages, p)
 	}
-	for _, row := range rows {
+	p.keys = make([]string, 0, min(len(c.decoded), c.pageRows))
+	for _, row := range c.decoded {
 		c.take(p, row)
 		found(row)
 	}
@@ -147,10 +153,11 @@ func (c *Catalog) Changed(key string) { c.changed[key] = true }
 // Write saves the pages whose rows have changed, and then removes the markers. describe gives a key's
 // row, or false if it is to have none. No directory may change meanwhile.
 func (c *Catalog) Write(head Head, describe func(key string) (stored.Resource, bool)) error {
-	changed := c.changed
+	// In order of their keys, the segments of a title share a few pages, as they share bundles.
+	changed := order.By(slices.Collect(maps.Keys(c.changed)), strings.Compare)
 	c.changed = map[string]bool{}
 	var unlisted []string
-	for key := range changed {
+	for _, key := range changed {
 		if p := c.pageOf[key]; p != nil {
 			p.dirty = true
 		} else if _, ok := describe(key); ok {

@@ -161,7 +161,7 @@ func releasedPage(t testing.TB, format int) []byte {
 
 func TestTheReleasedFormatsAreRead(t *testing.T) {
 	for format, count := range map[int]int{1: 4, 2: 8} {
-		head, rows, err := decodePage(releasedPage(t, format), true)
+		head, rows, err := decodePage(releasedPage(t, format), true, nil)
 		whole := slices.IndexFunc(rows, func(row stored.Resource) bool { return row.Key == "https://app.test/whole.mp4" })
 		check(t, len(rows) == count && head.Misses > 30 && whole >= 0, "format %d has %d rows: %v", format, len(rows), err)
 		v := rows[whole].Versions[0]
@@ -175,9 +175,9 @@ func FuzzCatalog(f *testing.F) {
 	}
 	// The checksum is made right, or no input would get past it.
 	f.Fuzz(func(t *testing.T, body []byte) {
-		head, rows, _ := decodePage(binary.LittleEndian.AppendUint32(slices.Clip(body), crc32.ChecksumIEEE(body)), true)
+		head, rows, _ := decodePage(binary.LittleEndian.AppendUint32(slices.Clip(body), crc32.ChecksumIEEE(body)), true, nil)
 		check(t, len(rows) <= len(body), "more resources than bytes")
-		_, again, err := decodePage(encodePage(head, rows), true)
+		_, again, err := decodePage(encodePage(head, rows), true, nil)
 		check(t, len(again) == len(rows), "it does not come back: %v", err)
 		for i, row := range rows {
 			check(t, reflect.DeepEqual(row.Versions, again[i].Versions), "%+v comes back as %+v", row, again[i])

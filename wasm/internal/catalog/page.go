@@ -122,8 +122,8 @@ func encodeVersion(w *record.Writer, v stored.Version) {
 	}
 }
 
-// decodePage reads a page of any format. One row that makes no sense spoils it.
-func decodePage(data []byte, first bool) (head Head, rows []stored.Resource, err error) {
+// decodePage reads a page of any format, into rows if it can. One row that makes no sense spoils it.
+func decodePage(data []byte, first bool, rows []stored.Resource) (head Head, _ []stored.Resource, err error) {
 	r, err := record.Open(data)
 	if err != nil {
 		return Head{}, nil, err

@@ -107,6 +107,12 @@ func (r *Reader) Require(ok bool) {
 
 // Int reads a number.
 func (r *Reader) Int() int64 {
+	// Every tag and most lengths take one byte, and a large catalog has millions.
+	if r.data != "" && r.data[0] < 0x80 {
+		zigzag := int64(r.data[0])
+		r.data = r.data[1:]
+		return zigzag>>1 ^ -(zigzag & 1)
+	}
 	value, n := binary.Varint([]byte(r.data[:min(len(r.data), binary.MaxVarintLen64)]))
 	r.data = r.data[max(n, 0):]
 	r.Require(n > 0)
