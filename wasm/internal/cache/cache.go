@@ -33,6 +33,8 @@ type Options struct {
 	StallTimeoutSeconds    float64        `json:"stallTimeoutSeconds"`
 	ImportLegacy           bool           `json:"importLegacy"`
 	Debug                  bool           `json:"debug"`
+	// Account is the key of the account to serve, which is empty for nobody.
+	Account string `json:"account"`
 	// Edition stands for the build and all of the above. It names the tickets that this worker may use.
 	Edition string `json:"edition"`
 }
@@ -92,6 +94,7 @@ func New(options Options, files blob.FS, host Host) (*Cache, error) {
 	if err != nil {
 		return nil, err
 	}
+	router.Account = prefixOf(options.Account)
 	c := &Cache{host: host, debug: options.Debug, maxBytes: options.MaxBytes, router: router, redirected: map[string]transfer.Access{}, importsLegacy: options.ImportLegacy}
 	c.timelines = timelines{c: c, located: map[*store.Version]search{}}
 	owner := (*reporter)(c)
@@ -151,12 +154,20 @@ func (c *Cache) Call(method string, decode Decode) (result any, work Work, err e
 // Close saves everything and leaves the store to another worker. Open responses go on from the network.
 func (c *Cache) Close() {
 	c.turn.Do(func() {
-		c.saved.Close()
-		c.downloads.Close()
-		c.fills.Close()
-		c.store.Close()
-		c.broadcaster.closed = true
+		c.stop()
+		c.close()
 	})
+}
+
+func (c *Cache) stop() {
+	c.saved.Close()
+	c.downloads.Close()
+	c.fills.Close()
+}
+
+func (c *Cache) close() {
+	c.store.Close()
+	c.broadcaster.closed = true
 }
 
 // Reading reports whether any response is still open.

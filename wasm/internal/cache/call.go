@@ -51,8 +51,10 @@ var methods = map[string]method{
 	"configure":    changes(configure),
 
 	// These come from sw/, and not from pages.
-	"written": takes(written),
-	"passing": takes(passing),
+	"accounts":      asks(listAccounts),
+	"removeAccount": changes(removeAccount),
+	"written":       takes(written),
+	"passing":       takes(passing),
 }
 
 // takes makes a method of a function, with its parameters decoded and checked.

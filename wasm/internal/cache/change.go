@@ -51,14 +51,15 @@ func deleteURL(c *Cache, p urlParams) (any, error) {
 		titles = []string{p.URL}
 	}
 	// The URL itself may be a key from before its folder had ignoreSearch.
-	existed := c.store.Current(key).HasFiles() || c.store.Current(p.URL).HasFiles() || titles != nil
-	err := errors.Join(c.saved.Ready(), remove(c, func(other string) bool { return other == key || other == p.URL }, titles))
+	older := c.router.Account + p.URL
+	existed := c.store.Current(key).HasFiles() || c.store.Current(older).HasFiles() || titles != nil
+	err := errors.Join(c.saved.Ready(), remove(c, func(other string) bool { return other == key || other == older }, titles))
 	c.saved.Lost(0)
 	updated(c, key, folder, "deleted")
 	return existed, err
 }
 
-// clearFolder leaves no trace of a folder, or of all: it is what an app calls at sign-out.
+// clearFolder leaves no trace of a folder, or of all that is the account's own.
 func clearFolder(c *Cache, p folderParams) (any, error) {
 	chosen, err := keysIn(c, p.Folder)
 	if err != nil {
@@ -69,7 +70,13 @@ func clearFolder(c *Cache, p folderParams) (any, error) {
 		titles = c.titles.library.Touching(chosen)
 	}
 	named := func(key string) bool { return chosen(key) || slices.Contains(titles, key) }
-	err = c.saved.Clear(p.Folder == nil, named, func() error { return remove(c, chosen, titles) })
+	err = c.saved.Clear(p.Folder == nil, named, func() error {
+		if p.Folder != nil {
+			return remove(c, chosen, titles)
+		}
+		c.downloads.Deleted(everyKey) // also those of shared files
+		return remove(c, func(key string) bool { return c.router.AccountOf(key) == c.router.Account }, nil)
+	})
 	updated(c, "", *cmp.Or(p.Folder, new(string)), "cleared")
 	return nil, errors.Join(err, c.titles.shelf.Err(), c.positions.Forget(chosen), c.store.Flush())
 }

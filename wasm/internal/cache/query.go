@@ -129,7 +129,7 @@ func keysIn(c *Cache, name *string) (chosen func(key string) bool, err error) {
 	}
 	return func(key string) bool {
 		_, folder := c.router.Place(key)
-		return folder == *name || left[key]
+		return folder == *name && c.router.Sees(key) || left[key]
 	}, nil
 }
 
@@ -146,7 +146,7 @@ func list(c *Cache, p folderParams) (any, error) {
 			entries = append(entries, entry(c, v))
 		}
 	}
-	order.By(entries, func(a, b Entry) int { return strings.Compare(a.URL, b.URL) })
+	order.By(entries, func(a, b Entry) int { return strings.Compare(route.URLOf(a.URL), route.URLOf(b.URL)) })
 	return entries, nil
 }
 
@@ -191,8 +191,9 @@ func stats(c *Cache, _ noParams) (any, error) {
 	if err := upToDate(c, everyKey); err != nil {
 		stats.StorageOff = "Nothing is stored: " + err.Error()
 	} else {
-		stats.UsedBytes, stats.PinnedBytes, stats.LimitBytes = c.store.Used(), c.store.PinnedBytes(), min(c.store.Limit(), httprange.MaxSize)
-		stats.Entries = c.store.Count()
+		others := c.store.OfOthers()
+		stats.UsedBytes, stats.PinnedBytes = c.store.Used()-others.Bytes, c.store.PinnedBytes()-others.PinnedBytes
+		stats.Entries, stats.LimitBytes = c.store.Count()-others.Resources, min(c.store.Limit(), httprange.MaxSize)
 	}
 	counters := c.store.Counters
 	stats.Hits, stats.Misses = counters.Hits, counters.Misses

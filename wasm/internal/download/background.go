@@ -104,3 +104,11 @@ func (q *Queue) BackgroundEnded(ctx context.Context, id string, aborted bool, re
 		_, _ = d.cancel() // there is no page to tell of a failure
 	}
 }
+
+// TakeBack follows Close at a switch of accounts, which ends every Background Fetch. Our queue is to fetch their files.
+func (q *Queue) TakeBack() {
+	for _, d := range q.ranked {
+		d.on(takeBack)
+	}
+	_ = q.journal.Flush() // the next run also finds that the browser has lost them
+}

@@ -69,13 +69,14 @@ func (d *download) name() {
 	for i, it := range d.items {
 		names[i] = it.name()
 	}
-	if d.id = idFor(strings.Join(order.By(names, strings.Compare), "\n")); d.isSaved() {
+	if d.id = d.q.idFor(strings.Join(order.By(names, strings.Compare), "\n")); d.isSaved() {
 		d.id = d.q.SavedID(d.savedAs.ID)
 	}
 }
 
-func idFor(text string) string {
-	sum := sha256.Sum256([]byte(text))
+// idFor differs by account, so that no Background Fetch or page's handle is taken for another's download.
+func (q *Queue) idFor(text string) string {
+	sum := sha256.Sum256([]byte(q.Router.Account + text))
 	return IDPrefix + hex.EncodeToString(sum[:12])
 }
 

@@ -51,7 +51,7 @@ type Saved interface {
 }
 
 // SavedID is the id of a saved item's download.
-func (q *Queue) SavedID(id string) string { return idFor("saved\n" + id) }
+func (q *Queue) SavedID(id string) string { return q.idFor("saved\n" + id) }
 
 // SavedDownload is the unfinished download of a saved item.
 type SavedDownload struct {
@@ -123,7 +123,7 @@ func (d *download) giveUpOptional() {
 // forgetTitle has the keeper of titles forget what t asked for, unless a saved item or another
 // download may have asked for the same. It returns the keys that a title still needs.
 func (q *Queue) forgetTitle(t *titleItem) (needed map[string]bool) {
-	bySaved := slices.ContainsFunc(q.Store.Pins.Owners(t.key), func(o userdata.Owner) bool { return o.Kind == userdata.Saved })
+	bySaved := slices.ContainsFunc(q.Store.Pins.Owners(t.key), func(o userdata.Owner) bool { return o.Kind == userdata.Saved || o.Kind == userdata.Others })
 	byOther := q.claims.any(t.key, func(j *job) bool {
 		return j != &t.job && j.holds() && slices.ContainsFunc(j.download.titles, func(other *titleItem) bool { return other.name() == t.name() })
 	})

@@ -76,7 +76,7 @@ func (d *download) checkSpace() (spare int64) {
 		for _, it := range d.items {
 			_, isTitle := it.(*titleItem)
 			if j := it.base(); j.wanted() && (isTitle || !d.q.Store.Current(j.key).Complete()) {
-				it.end(fill.NoSpace(needed, available))
+				it.end(fill.NoSpace(d.q.Store, needed, available))
 			}
 		}
 	}

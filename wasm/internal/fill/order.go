@@ -37,9 +37,12 @@ type Order struct {
 }
 
 // NoSpace is the error of a download that does not fit.
-func NoSpace(needed, available int64) error {
-	return fault.New(fault.InsufficientSpace,
-		"The download needs %d bytes, and %d are available. Delete or unpin something, or raise maxBytes.", needed, max(available, 0))
+func NoSpace(st *store.Store, needed, available int64) error {
+	cure := "Delete or unpin something, or raise maxBytes."
+	if others := st.OfOthers().PinnedBytes; others > 0 && needed <= available+others {
+		cure = "It would fit but for what other accounts have pinned. Remove an account, or raise maxBytes."
+	}
+	return fault.New(fault.InsufficientSpace, "The download needs %d bytes, and %d are available. %s", needed, max(available, 0), cure)
 }
 
 // order is an Order that has been placed with a fill.
@@ -148,7 +151,9 @@ func (o *order) needed(v *store.Version) int64 {
 	return o.f.m.store.Footprint(o.Key, v.Stored.Len()+o.missing(v, v.Stored))
 }
 
-func (o *order) noSpace() error { return NoSpace(o.needed(o.f.version), o.f.m.store.Room(o.f.version)) }
+func (o *order) noSpace() error {
+	return NoSpace(o.f.m.store, o.needed(o.f.version), o.f.m.store.Room(o.f.version))
+}
 
 func (o *order) fail(err error) {
 	o.err = cmp.Or(o.err, err)

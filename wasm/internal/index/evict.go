@@ -9,7 +9,6 @@ import (
 	"github.com/opfs-range-cache/opfs-range-cache/internal/order"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/route"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/span"
-	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/stored"
 )
 
 // The ways in which there is no room.
@@ -74,13 +73,13 @@ func (x *Index) coldestFirst() iter.Seq[*File] {
 		x.sortRecency()
 		passes := []bool{true}
 		for account, sums := range x.accounts {
-			if sums.Bytes > sums.PinnedBytes && !slices.Contains(x.inUse, account) {
+			if sums.Bytes > sums.PinnedBytes && !x.inUse(account) {
 				passes = []bool{false, true}
 			}
 		}
 		for _, inUse := range passes {
 			for f := range x.recency.ColdestFirst() {
-				if slices.Contains(x.inUse, stored.AccountOf(f.Version.Resource.Key)) == inUse && !yield(f) {
+				if x.inUse(f.Version.Resource.account) == inUse && !yield(f) {
 					return
 				}
 			}

@@ -12,7 +12,6 @@ import (
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/event"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/lru"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/route"
-	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/stored"
 )
 
 // Config is what an index is made with.
@@ -66,8 +65,6 @@ type Index struct {
 
 	total    Sums
 	accounts map[string]Sums
-	// inUse lists the accounts whose bytes are evicted after those of all others.
-	inUse []string
 
 	needs map[string]Need
 	// inParts counts, by key, the downloads that want only some of a resource.
@@ -88,7 +85,7 @@ type Editor struct{ *Index }
 func New(config Config) Editor {
 	return Editor{&Index{
 		budget: newBudget(config.MaxBytes), config: config, resources: map[string]*Resource{},
-		accounts: map[string]Sums{}, inUse: []string{""}, needs: map[string]Need{}, inParts: map[string]int{},
+		accounts: map[string]Sums{}, needs: map[string]Need{}, inParts: map[string]int{},
 	}}
 }
 
@@ -106,7 +103,7 @@ func (x *Index) recount(res *Resource) {
 	if now == res.counted {
 		return
 	}
-	account := stored.AccountOf(res.Key)
+	account := res.account
 	sums := x.accounts[account]
 	sums.replace(res.counted, now)
 	x.total.replace(res.counted, now)
@@ -123,8 +120,9 @@ func (x *Index) Loaded() bool { return x.active }
 func (e Editor) Resource(key string) *Resource { return e.resources[key] }
 
 // Current returns the version that is served for key, as far as is known without I/O, or nil.
+// Like All and Keys, it shows nothing of another account's.
 func (x *Index) Current(key string) *Version {
-	if res := x.resources[key]; res != nil {
+	if res := x.resources[key]; res != nil && x.inUse(res.account) {
 		return res.Current
 	}
 	return nil
@@ -134,7 +132,7 @@ func (x *Index) Current(key string) *Version {
 func (x *Index) All() iter.Seq[*Version] {
 	return func(yield func(*Version) bool) {
 		for _, res := range x.resources {
-			if res.Current.HasFiles() && !yield(res.Current) {
+			if res.Current.HasFiles() && x.inUse(res.account) && !yield(res.Current) {
 				return
 			}
 		}
@@ -150,14 +148,8 @@ func (x *Index) Keys() iter.Seq[string] {
 	return slices.Values(keys)
 }
 
-// Count is the number of Keys.
+// Count is the number of resources that have something to serve, of all accounts.
 func (x *Index) Count() int { return x.total.Resources }
 
 // PinnedBytes is the size of the files that are never evicted.
 func (x *Index) PinnedBytes() int64 { return x.total.PinnedBytes }
-
-// Accounts returns the sums of each account that has anything, by stored.AccountOf. It is for reading.
-func (x *Index) Accounts() map[string]Sums { return x.accounts }
-
-// UseAccounts has eviction take the bytes of all other accounts first.
-func (x *Index) UseAccounts(accounts ...string) { x.inUse = accounts }

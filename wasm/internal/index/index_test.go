@@ -26,8 +26,9 @@ var check = testkit.Check
 // rig is an index of 1,000 bytes, in which each file takes 100.
 type rig struct {
 	index.Editor
-	pins  map[string]bool
-	stale []index.Stale
+	router *route.Router
+	pins   map[string]bool
+	stale  []index.Stale
 }
 
 func newRig(found ...stored.Resource) *rig {
@@ -35,7 +36,7 @@ func newRig(found ...stored.Resource) *rig {
 		{Name: "brief", Include: []string{"/brief/*"}, MaxAgeSeconds: 60},
 		{Name: "media", Include: []string{"/*"}, Pinned: []string{"/kept/*"}},
 	}, strings.ToLower)
-	r := &rig{pins: map[string]bool{}}
+	r := &rig{router: router, pins: map[string]bool{}}
 	r.Editor = index.New(index.Config{
 		Router: router, Scope: site, MaxBytes: 1000, Stamps: &event.Stamps{},
 		HasPin: func(key string) bool { return r.pins[key] }, OnEdit: func(s index.Stale) { r.stale = append(r.stale, s) },
@@ -174,7 +175,7 @@ func TestAVersionThatCannotFitTakesRoomOnlyFromItself(t *testing.T) {
 func TestAnotherAccountsUnpinnedBytesGoFirst(t *testing.T) {
 	const ann, bob = "ann\n", "two\nlines\n"
 	r := newRig()
-	r.UseAccounts(ann)
+	r.router.Account = ann
 	r.put(ann+site+"a", 6)
 	r.put(bob+site+"b", 2)
 	r.put(bob+site+"needed", 2)
@@ -182,7 +183,7 @@ func TestAnotherAccountsUnpinnedBytesGoFirst(t *testing.T) {
 	got, _ := r.victims(nil, 300)
 	check(t, got == "b0 b1 a0", "chose %q", got)
 	check(t, r.Accounts()[bob] == index.Sums{Bytes: 400, PinnedBytes: 200, Resources: 2}, "the sums are %v", r.Accounts())
-	r.UseAccounts(bob)
+	r.router.Account = bob
 	got, _ = r.victims(nil, 100)
 	check(t, got == "a0", "after a switch it chose %q", got)
 }

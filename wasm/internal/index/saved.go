@@ -37,7 +37,7 @@ func (e Editor) Add(found stored.Resource) bool {
 
 func (x *Index) insert(res *Resource, requestURL string) {
 	x.config.Router.Recall(res.Key, res.Folder, requestURL)
-	x.resources[res.Key] = res
+	x.resources[res.Key], res.account = res, x.config.Router.AccountOf(res.Key)
 	if x.active {
 		x.activate(res)
 	}

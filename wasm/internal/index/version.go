@@ -20,7 +20,9 @@ type Resource struct {
 	// Evictions counts the times that eviction has stopped its fill, since the worker started.
 	Evictions int
 
-	pinned bool
+	// account is Router.AccountOf its key.
+	account string
+	pinned  bool
 	// counted is its share of the index's sums.
 	counted Sums
 }

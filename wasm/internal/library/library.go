@@ -9,6 +9,7 @@ import (
 
 	"github.com/opfs-range-cache/opfs-range-cache/internal/order"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/download"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/route"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/store"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/title"
 )
@@ -122,7 +123,7 @@ func (l *Library) List() (found []Summary) {
 			found = append(found, state.Summary)
 		}
 	}
-	return order.By(found, func(a, b Summary) int { return strings.Compare(a.URL, b.URL) })
+	return order.By(found, func(a, b Summary) int { return strings.Compare(route.URLOf(a.URL), route.URLOf(b.URL)) })
 }
 
 // IsTitle reports whether key is a listed title, or a manifest that has been read in a folder of titles.
@@ -218,5 +219,11 @@ func (l *Library) Contents(urls []string) map[string]bool {
 func (l *Library) Forget(chosen func(key string) bool) error {
 	defer l.shelf.Lost()
 	defer l.shelf.enter()()
-	return l.shelf.remove(chosen)
+	return l.shelf.remove(func(key string) bool { return chosen(key) && l.shelf.router.Sees(key) })
+}
+
+// ForgetAccount removes another account's titles, and leaves their pins to the store.
+func (l *Library) ForgetAccount(account string) error {
+	defer l.shelf.enter()()
+	return l.shelf.remove(func(key string) bool { return l.shelf.router.AccountOf(key) == account })
 }

@@ -63,12 +63,12 @@ func (l local) document(url string) (title.Document, error) {
 	return title.Document{FinalURL: v.FinalURL, Source: v.Source, Text: manifest.Decode(data)}, nil
 }
 
-// watched returns the title at url with whichever playlists a player has left in the store, or nil.
+// watched returns the title at a URL or a key, with whichever playlists a player has left in the store, or nil.
 func (l local) watched(url string) *title.Title {
 	if v := l.version(url); v == nil || !v.Manifest {
 		return nil
 	}
-	t, err := title.Open(url, l.document)
+	t, err := title.Open(route.URLOf(url), l.document)
 	if err != nil || t.Live {
 		return nil
 	}

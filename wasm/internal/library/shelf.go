@@ -51,7 +51,7 @@ type Shelf struct {
 // NewShelf touches no file. load brings in the store's index.
 func NewShelf(t *turn.Turn, router *route.Router, st *store.Store, load func() error) *Shelf {
 	s := &Shelf{local: local{router, st}, turn: t, load: load}
-	s.index = record.Keeper{Slots: record.Slots{Files: st, Name: "titles"}, Turn: t, Encode: func(w *record.Writer) { encodeIndex(w, s.entries) }}
+	s.index = record.Keeper{Slots: record.Slots{Files: st.Common, Name: "titles"}, Turn: t, Encode: func(w *record.Writer) { encodeIndex(w, s.entries) }}
 	s.pruneAlarm = t.NewAlarm(s.prune)
 	return s
 }
@@ -65,7 +65,7 @@ func (s *Shelf) enter() (leave func()) {
 			s.router.Recall(e.key, e.folder, e.url)
 		}
 	}) == nil
-	if s.older && s.store.Loaded() {
+	if s.older && s.store.Loaded() && s.router.Account == "" {
 		s.older = s.upgrade() != nil
 	}
 	return leave
@@ -77,6 +77,13 @@ func (s *Shelf) Err() error {
 		return fault.New(fault.Storage, "The list of titles cannot be read.")
 	}
 	return nil
+}
+
+// Upgrade brings the titles of an older format up to date. They are nobody's, so no other account can.
+func (s *Shelf) Upgrade() {
+	if s.store.Pins.HasOlder() {
+		s.all()
+	}
 }
 
 // upgrade gives the pins of format 2 to their titles, and saves each title anew.
@@ -135,13 +142,14 @@ func (s *Shelf) entry(key string) *entry {
 func recordName(key string) string { return "title-" + hash(key, 12) }
 
 // read returns an entry's record, or nil. e may be nil. It needs the gate, unless the record is in memory.
+// Another account's is never read.
 func (s *Shelf) read(e *entry) *snapshot {
-	if e == nil {
+	if e == nil || !s.router.Sees(e.key) {
 		return nil
 	}
 	if e.snap == nil {
 		loaded := &snapshot{}
-		e.slots = record.Slots{Files: s.store, Name: recordName(e.key)}
+		e.slots = record.Slots{Files: s.store.Common, Name: recordName(e.key)}
 		if e.slots.Load(loaded.decode) != nil || loaded.documents == nil {
 			return nil
 		}
@@ -165,7 +173,7 @@ func owner(key string) userdata.Owner { return userdata.Owner{Kind: userdata.Tit
 
 // pinned reports whether the title at key is to pin its files. A download or a saved item protects them by itself.
 func (s *Shelf) pinned(key string) bool {
-	return slices.ContainsFunc(s.store.PinnedBy(key), func(o userdata.Owner) bool { return o.Kind != userdata.Download && o.Kind != userdata.Saved })
+	return slices.ContainsFunc(s.store.PinnedBy(key), func(o userdata.Owner) bool { return !o.Kind.IsPersonal() })
 }
 
 // Readable reports whether the manifests of the title at key are saved, and can be read.
@@ -238,7 +246,7 @@ func (s *Shelf) remove(chosen func(key string) bool) (err error) {
 		name := recordName(e.key)
 		failure := s.store.Pins.Replace(owner(e.key), nil)
 		if failure == nil {
-			failure = errors.Join(s.store.RemoveFile(name+".0"), s.store.RemoveFile(name+".1"))
+			failure = errors.Join(s.store.Common.RemoveFile(name+".0"), s.store.Common.RemoveFile(name+".1"))
 		}
 		if e.snap, err = nil, cmp.Or(err, failure); failure == nil {
 			s.entries = slices.DeleteFunc(slices.Clone(s.entries), func(other *entry) bool { return other == e })
@@ -304,7 +312,7 @@ func (s *Shelf) prune() {
 	defer s.enter()()
 	_ = s.remove(func(key string) bool { // the next loss tries again
 		e := s.entry(key)
-		if e == nil || s.store.Current(e.witness).HasFiles() || s.store.Protected(key) {
+		if e == nil || !s.router.Sees(key) || s.store.Current(e.witness).HasFiles() || s.store.Protected(key) {
 			return false
 		}
 		if snap := s.parsed(e); snap != nil {

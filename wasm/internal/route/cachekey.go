@@ -31,10 +31,18 @@ func (r *Router) HasCustomKeys() bool {
 // RequestURL returns what is to be saved with a key for Recall. It is empty for most keys.
 func (r *Router) RequestURL(key string) string { return r.custom[key].requestURL }
 
-func (r *Router) customKeyOf(folder *Folder, u URL) (string, error) {
+// findCustom returns the key that url stands for, if it came from a cacheKey. If not, known has no folder.
+func (r *Router) findCustom(account, url string) (key string, known customKey) {
+	if known = r.custom[url]; len(r.custom) == 0 || known.folder != nil && known.folder.Shared {
+		return url, known
+	}
+	return account + url, r.custom[account+url]
+}
+
+func (r *Router) customKeyOf(folder *Folder, prefix string, u URL) (string, error) {
 	url := u.key(false, nil)
-	if r.custom[url].folder == folder {
-		return url, nil
+	if r.custom[prefix+url].folder == folder {
+		return prefix + url, nil
 	}
 	given, err := folder.CacheKey(url)
 	if err != nil {
@@ -44,13 +52,13 @@ func (r *Router) customKeyOf(folder *Folder, u URL) (string, error) {
 	if !ok || len(given) > MaxURLBytes {
 		return "", fault.New(fault.InvalidArgument, "The `cacheKey` of folder %q must give an http or https URL of at most %d characters, and for %s it gave %.200q.", folder.Name, MaxURLBytes, url, given)
 	}
-	key := mapped.key(folder.IgnoreSearch, folder.IgnoreParams)
+	key := prefix + mapped.key(folder.IgnoreSearch, folder.IgnoreParams)
 	r.custom[key] = customKey{folder, url}
 	return key, nil
 }
 
 func (r *Router) matchCustom(key string, known customKey) Match {
-	u, _ := Split(cmp.Or(known.requestURL, key))
+	u, _ := Split(cmp.Or(known.requestURL, URLOf(key)))
 	match := r.describe(known.folder, u)
 	match.Key, match.RequestURL = key, known.requestURL
 	return match

@@ -43,6 +43,7 @@ type Folder struct {
 	RevalidateAfterSeconds float64  `json:"revalidateAfterSeconds"`
 	CacheControl           string   `json:"cacheControl"`
 	PreparesRequests       bool     `json:"preparesRequests"`
+	Shared                 bool     `json:"shared"`
 	// Titles is nil unless watching a streamed title stores it.
 	Titles *TitleLimits `json:"titles"`
 	// HasCacheKey asks the boundary to set CacheKey: the app's function, whose result is an absolute URL.
@@ -79,7 +80,11 @@ type Match struct {
 // Router holds the compiled folders.
 type Router struct {
 	Folders []*Folder
-	scope   URL
+	// Account is the prefix of the keys that URLs lead to, but for those of shared folders. It is set once, before any use.
+	Account string
+	// shares is set if any folder is shared.
+	shares bool
+	scope  URL
 	// scopePath is the scope's path as it was given. That in scope is canonical.
 	scopePath string
 	fold      func(string) string
@@ -101,7 +106,7 @@ func New(scope string, folders []Folder, fold func(string) string) (*Router, err
 		if err := errors.Join(errs[:]...); err != nil {
 			return nil, err
 		}
-		r.Folders = append(r.Folders, &folder)
+		r.Folders, r.shares = append(r.Folders, &folder), r.shares || folder.Shared
 	}
 	return r, nil
 }
@@ -109,13 +114,13 @@ func New(scope string, folders []Folder, fold func(string) string) (*Router, err
 // Match returns the first folder that takes the absolute URL. A key that came from a cacheKey is
 // taken too, and stays as it is.
 func (r *Router) Match(rawURL string) (Match, bool) {
-	match, err := r.match(rawURL)
+	match, err := r.match(r.Account, rawURL)
 	return match, err == nil
 }
 
 // Take is Match with an error for the user, which says why the URL is not taken.
 func (r *Router) Take(rawURL string) (Match, error) {
-	match, err := r.match(rawURL)
+	match, err := r.match(r.Account, rawURL)
 	if errors.Is(err, errNoFolder) {
 		err = fault.New(fault.FolderNotRegistered, "No folder takes %s. Add it to a folder's `include`.", rawURL)
 	}
@@ -124,14 +129,15 @@ func (r *Router) Take(rawURL string) (Match, error) {
 
 var errNoFolder = errors.New("no folder takes the URL")
 
-func (r *Router) match(rawURL string) (Match, error) {
+func (r *Router) match(account, rawURL string) (Match, error) {
+	rawURL = strings.TrimPrefix(rawURL, account)
 	u, ok := Split(rawURL)
 	if !ok || len(rawURL) > MaxURLBytes {
 		return Match{}, errNoFolder
 	}
 	folder := r.folderOf(u)
-	if known, isKey := r.custom[rawURL]; isKey && known.folder != folder {
-		return r.matchCustom(rawURL, known), nil
+	if key, known := r.findCustom(account, rawURL); known.folder != nil && known.folder != folder {
+		return r.matchCustom(key, known), nil
 	}
 	if folder == nil {
 		return Match{}, errNoFolder
@@ -139,11 +145,11 @@ func (r *Router) match(rawURL string) (Match, error) {
 	match := r.describe(folder, u)
 	match.RequestURL = rawURL
 	if folder.CacheKey == nil {
-		match.Key = u.key(folder.IgnoreSearch, folder.IgnoreParams)
+		match.Key = folder.prefix(account) + u.key(folder.IgnoreSearch, folder.IgnoreParams)
 		return match, nil
 	}
 	var err error
-	if match.Key, err = r.customKeyOf(folder, u); err != nil {
+	if match.Key, err = r.customKeyOf(folder, folder.prefix(account), u); err != nil {
 		return Match{}, err
 	}
 	return match, nil
@@ -165,15 +171,16 @@ func (r *Router) describe(folder *Folder, u URL) Match {
 	return Match{Folder: folder, Origin: u.Origin, CrossOrigin: u.Origin != r.scope.Origin, Pinned: pinned}
 }
 
-// MatchKey is Match for a stored key, and reports whether a request can still lead to it. Keys from
+// MatchKey is Match for a stored key of any account, and reports whether a request can still lead to it. Keys from
 // before a change of the folders may be out of reach.
 func (r *Router) MatchKey(key string) (match Match, reached bool) {
+	account := prefixOf(key)
 	if known, isCustom := r.custom[key]; isCustom {
-		return r.matchCustom(key, known), true
+		return r.matchCustom(key, known), known.folder.prefix(account) == account
 	}
-	match, taken := r.Match(key)
+	match, err := r.match(account, key)
 	// "?sig=1&" leaves a key with an empty query, which read as a URL would lose its "?".
-	reached = taken && (match.Key == key || match.Key+"?" == key)
+	reached = err == nil && (match.Key == key || match.Key+"?" == key)
 	match.Key = key
 	return match, reached
 }
@@ -192,8 +199,8 @@ func (r *Router) Place(rawURL string) (key, folder string) {
 	if match, taken := r.Match(rawURL); taken {
 		return match.Key, match.Folder.Name
 	}
-	u, _ := Split(rawURL)
-	return u.key(false, nil), ""
+	u, _ := Split(strings.TrimPrefix(rawURL, r.Account))
+	return r.Account + u.key(false, nil), ""
 }
 
 // Folder returns the folder of that name, or nil.

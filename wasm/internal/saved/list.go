@@ -303,3 +303,8 @@ func (l *List) Lost(within time.Duration) {
 
 // Rewrite saves everything again after the store has been wiped.
 func (l *List) Rewrite() error { return l.records.rewrite() }
+
+// Empty reports whether there is known to be no item and no setting.
+func (l *List) Empty() bool {
+	return l.Ready() == nil && len(l.records.byID) == 0 && l.Settings() == Settings{}
+}

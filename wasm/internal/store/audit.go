@@ -43,7 +43,7 @@ func (w writer) verify() error {
 	if err := w.auditBundles(); err != nil {
 		return err
 	}
-	for key := range s.Keys() {
+	for _, key := range s.editor.EveryKey() {
 		if err := w.audit(key); err != nil {
 			return err
 		}
@@ -87,7 +87,9 @@ func (s *Store) lose(files ...*index.File) {
 // disown forgets a resource that a newer format has written to, and leaves its directory as it is.
 func (s *Store) disown(key string) {
 	s.volume.Disown(key)
-	s.Drop(s.Current(key))
+	if res := s.editor.Resource(key); res != nil {
+		s.Drop(res.Current)
+	}
 	s.lost(false)
 }
 
@@ -95,7 +97,7 @@ func (s *Store) disown(key string) {
 // files that are empty or short.
 func (s *Store) sweep() {
 	_ = s.change(writer.auditBundles) // each read checks for itself anyway
-	for key := range s.Keys() {
+	for _, key := range s.editor.EveryKey() {
 		if s.editor.Resource(key).Member() != nil {
 			continue
 		}

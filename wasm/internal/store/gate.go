@@ -2,11 +2,8 @@ package store
 
 import (
 	"cmp"
-	"errors"
-	"syscall"
 	"time"
 
-	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/blob"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/catalog"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/stored"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/turn"
@@ -95,29 +92,4 @@ func (w writer) row(key string) (stored.Resource, bool) {
 		return stored.Resource{}, false
 	}
 	return w.s.editor.Describe(key)
-}
-
-// ReadFile reads a file of the user's data.
-func (s *Store) ReadFile(name string) ([]byte, error) { return s.root.ReadFile(name) }
-
-// RemoveFile removes a file of the user's data, if it is there.
-func (s *Store) RemoveFile(name string) error {
-	return s.gated(func(writer) error { return s.root.Remove(name) })
-}
-
-// WriteFile writes a file of the user's data, for which spans give way when the quota is full.
-func (s *Store) WriteFile(name string, data []byte) error {
-	return s.gated(func(w writer) (err error) {
-		for range quotaTries {
-			if err = w.verify(); err == nil {
-				err = s.root.Write(name, blob.Bytes(data))
-			}
-			if !errors.Is(err, syscall.ENOSPC) || !s.Loaded() {
-				break
-			}
-			s.editor.QuotaIsNear(s.Used())
-			w.shrink("quota")
-		}
-		return err
-	})
 }

@@ -74,12 +74,15 @@ func (s *Store) Load(quota int64) error {
 		return l.load()
 	})
 	if err == nil {
-		if s.config.ImportLegacy {
+		if s.config.ImportLegacy && s.config.Router.Account == "" {
 			s.importLegacy()
 		}
 		s.activate(l.head)
 	}
 	s.Fail(err)
+	if err == nil {
+		_ = s.Pins.Replace(parked, nil) // the next start tries again
+	}
 	return err
 }
 

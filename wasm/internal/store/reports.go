@@ -20,7 +20,11 @@ type reports struct {
 	reported turn.Signal
 }
 
+// emit keeps quiet about another account's resources.
 func (s *Store) emit(e event.Event, reason, message string) {
+	if e.URL != "" && !s.config.Router.Sees(e.URL) {
+		return
+	}
 	e.Reason, e.Message, e.LimitBytes = reason, message, s.Limit()
 	s.pending.Events = append(s.pending.Events, e)
 	s.reported.Notify()

@@ -9,6 +9,7 @@ package store
 import (
 	"cmp"
 	"errors"
+	"strings"
 	"time"
 
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/blob"
@@ -45,6 +46,8 @@ type (
 	Version = index.Version
 	// Hold is index.Hold.
 	Hold = index.Hold
+	// Counters is catalog.Counters.
+	Counters = catalog.Counters
 	// Terms is ticket.Terms.
 	Terms = ticket.Terms
 )
@@ -80,6 +83,9 @@ type Store struct {
 	*index.Index
 	*bodies
 	reports
+	// Records are the current account's own, and Common those that hold something of all accounts.
+	Records
+	Common Records
 	// Counters are saved with the catalog, after Changed.
 	Counters catalog.Counters
 	Pins     *userdata.Pins
@@ -109,9 +115,10 @@ func New(t *turn.Turn, files blob.FS, config Config) *Store {
 		Router: config.Router, Scope: config.Scope, MaxBytes: config.MaxBytes, Stamps: &s.stamps,
 		HasPin: func(key string) bool { return s.Pins.Has(key) }, OnEdit: s.follow,
 	})
-	s.Index, s.Pins = s.editor.Index, userdata.NewPins(t, s, s.editor.Repin)
+	s.Records, s.Common = Records{s, strings.Replace(config.Router.Account, "\n", recordSeparator, 1)}, Records{s, ""}
+	s.Index, s.Pins = s.editor.Index, userdata.NewPins(t, s.Common, config.Router, s.editor.Repin)
 	s.catalog = catalog.New(s.root, volume.DirName, pageRows)
-	s.gate.disk = volume.New(volume.Config{Root: s.root, Stamps: &s.stamps, Place: config.Router.Place, BeforeChange: s.catalog.Mark})
+	s.gate.disk = volume.New(volume.Config{Root: s.root, Stamps: &s.stamps, Place: s.placeForNobody, BeforeChange: s.catalog.Mark})
 	s.volume = s.gate.disk.Volume
 	s.bodies = newBodies(s.root, s.editor, s.volume, s.unreadable)
 	s.tickets.Root = s.root

@@ -4,7 +4,6 @@ package stored
 
 import (
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/footer"
@@ -107,7 +106,3 @@ func (s Span) fits(size int64) bool {
 	readable := 0 < s.Format && s.Format <= footer.Format && 0 < s.FooterLen && s.FooterLen <= footer.MaxBytes
 	return inside && readable && (s.Bundle != 0 || s.At == 0)
 }
-
-// AccountOf returns the prefix that names a key's account: all up to and with its last line feed,
-// which no URL has. It is empty for a key that is nobody's.
-func AccountOf(key string) string { return key[:strings.LastIndexByte(key, '\n')+1] }

@@ -1,6 +1,7 @@
 package userdata
 
 import (
+	"cmp"
 	"iter"
 	"maps"
 	"slices"
@@ -22,6 +23,8 @@ const (
 	tagKind record.Tag = iota + 1
 	tagName
 	tagKeys
+	// tagAccount is the prefix of the account of a personal owner.
+	tagAccount
 )
 
 // Open reads the saved pins.
@@ -42,7 +45,11 @@ func (p *Pins) Open() error {
 
 func (p *Pins) readOwners(fields *record.Group) {
 	for g := range fields.Groups(tagOwner) {
-		edit{p.owners, p.owners}.add(Owner{Kind(g.Int(tagKind)), g.Text(tagName)}, g.Texts(tagKeys))
+		owner := Owner{Kind: Kind(g.Int(tagKind)), Name: g.Text(tagName)}
+		if account := g.Text(tagAccount); owner.Kind.IsPersonal() && account != p.router.Account {
+			owner.Kind, owner.kind, owner.account = Others, owner.Kind, account
+		}
+		edit{p.owners, p.owners}.add(owner, g.Texts(tagKeys))
 	}
 }
 
@@ -84,9 +91,13 @@ func (p *Pins) writeOwners(w *record.Writer, keys iter.Seq[string]) {
 	}
 	for owner, keys := range byOwner {
 		w.PutGroup(tagOwner, func() {
-			w.PutInt(tagKind, int64(owner.Kind))
+			kind := cmp.Or(owner.kind, owner.Kind)
+			w.PutInt(tagKind, int64(kind))
 			w.PutText(tagName, owner.Name)
 			w.PutTexts(tagKeys, keys)
+			if kind.IsPersonal() {
+				w.PutText(tagAccount, p.accountOf(owner))
+			}
 		})
 	}
 }

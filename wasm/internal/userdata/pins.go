@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/record"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/route"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/turn"
 )
 
@@ -22,7 +23,8 @@ const (
 	Title
 	// Pattern is a folder's `pinned` patterns. Its pins are not saved.
 	Pattern
-	// Download is any unfinished download that will pin the key when it ends. Its pins are not saved.
+	// Download is any unfinished download that will pin the key when it ends. Its pins are saved only
+	// while another account is current.
 	Download
 	// Saved is a saved item, and is named by its id.
 	Saved
@@ -32,6 +34,9 @@ const (
 type Owner struct {
 	Kind Kind
 	Name string
+	// An owner of kind Others has its account and its own kind here.
+	account string
+	kind    Kind
 }
 
 const (
@@ -46,7 +51,8 @@ const (
 // A method that changes them returns once the change is on disk. It is all or nothing, also in a
 // crash: after an error the pins are as they were.
 type Pins struct {
-	turn *turn.Turn
+	turn   *turn.Turn
+	router *route.Router
 	// owners is by key. Its slices are shared, and never changed in place.
 	owners   map[string][]Owner
 	onChange func(key string)
@@ -63,9 +69,9 @@ type Pins struct {
 
 // NewPins returns an empty set, which calls onChange after a key's owners have changed. Call Open
 // before changing it.
-func NewPins(t *turn.Turn, files record.Files, onChange func(key string)) *Pins {
+func NewPins(t *turn.Turn, files record.Files, router *route.Router, onChange func(key string)) *Pins {
 	return &Pins{
-		turn: t, owners: map[string][]Owner{}, changed: map[string]bool{}, onChange: onChange,
+		turn: t, router: router, owners: map[string][]Owner{}, changed: map[string]bool{}, onChange: onChange,
 		whole: record.Slots{Files: files, Name: "pins"}, changes: record.Slots{Files: files, Name: "pin-changes"},
 	}
 }
@@ -183,9 +189,17 @@ func (e edit) forget(chosen func(key string) bool) (found bool) {
 	return len(e.after) > 0
 }
 
-// edit changes the memory first, so that eviction spares what is being pinned, and can make room
-// for the write from what is being unpinned.
+// edit leaves other accounts' pins as they are.
 func (p *Pins) edit(describe func(edit)) error {
+	return p.editAny(func(e edit) {
+		describe(e)
+		p.spareOthers(e)
+	})
+}
+
+// editAny changes the memory first, so that eviction spares what is being pinned, and can make room
+// for the write from what is being unpinned.
+func (p *Pins) editAny(describe func(edit)) error {
 	defer p.turn.Enter(&p.saving)()
 	e := edit{p.owners, map[string][]Owner{}}
 	describe(e)

@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/record"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/route"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/testkit"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/turn"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/userdata"
@@ -23,7 +24,7 @@ var (
 )
 
 func openPins(t testing.TB, files record.Files) *userdata.Pins {
-	p := userdata.NewPins(&turn.Turn{}, files, func(string) {})
+	p := userdata.NewPins(&turn.Turn{}, files, &route.Router{}, func(string) {})
 	testkit.Check(t, p.Open() == nil, "the pins do not open")
 	return p
 }

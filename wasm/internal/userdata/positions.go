@@ -180,3 +180,6 @@ func (p *Positions) Rewrite() error {
 	}
 	return p.Flush()
 }
+
+// Empty reports whether there is known to be no position.
+func (p *Positions) Empty() bool { return p.open() == nil && len(p.saved) == 0 }
