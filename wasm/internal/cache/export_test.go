@@ -7,7 +7,7 @@ import (
 
 // Pinned also tells of a pin whose resource has no bytes, and so no entry.
 func (c *Cache) Pinned(key string) (pinned bool) {
-	c.turn.Do(func() { pinned = c.store.Pins.Has(key) })
+	c.turn.Do(func() { pinned = c.store.Pins.Has(c.router.Account + key) })
 	return pinned
 }
 
@@ -20,6 +20,7 @@ type Params struct {
 	IDs     []string `json:"ids,omitempty"`
 	Action  string   `json:"action,omitempty"`
 	Seconds float64  `json:"seconds,omitempty"`
+	Account string   `json:"account,omitempty"`
 	Enough  bool     `json:"enough,omitempty"`
 	download.Request
 }

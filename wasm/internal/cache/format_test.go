@@ -22,6 +22,11 @@ import (
 // A sample is never changed. WRITE_SAMPLE=1 writes the current format's, if it has none.
 
 func writeSample(r *rig, folder string) {
+	r.switchTo(ann)
+	r.Put(site+"/whole.mp4", 20, 2000)
+	r.saveWhole(lesson("lesson", "/whole.mp4"))
+	r.call("savePosition", cache.Params{URL: site + "/whole.mp4", Seconds: 7})
+	r.switchTo(nobody)
 	r.on("pin", "/whole.mp4")
 	r.keep("/whole.mp4", 3000)
 	r.keep("/empty.bin", 0)
@@ -102,6 +107,14 @@ func TestStoredSamplesOpen(t *testing.T) {
 				r.rest()
 				r.wantState(paused.ID, download.Completed)
 				r.check(r.sent("/") == 1500, "%d bytes were fetched", r.sent("/"))
+
+				r.switchTo(ann)
+				r.check(r.has("/whole.mp4") == (format > 2), "%+v", r.entry("/whole.mp4"))
+				if format > 2 {
+					r.wantList("lesson:completed")
+					r.want(r.get("/whole.mp4", ""), 200, testkit.Content(20, 2000))
+					r.check(r.entry("/whole.mp4").Pinned && r.on("position", "/whole.mp4") == 7.0, "%+v", r.entry("/whole.mp4"))
+				}
 			}, withFill(route.FillRequested))
 		}
 	}

@@ -37,10 +37,12 @@ type model struct {
 	pins map[string]bool
 }
 
-func newModel(r *rig, seed uint64, paths int) *model {
+func newModel(r *rig, seed uint64, paths int) *model { return newModelIn(r, "/", seed, paths) }
+
+func newModelIn(r *rig, folder string, seed uint64, paths int) *model {
 	m := &model{rig: r, random: rand.New(rand.NewPCG(seed, 2)), contents: map[string][]byte{}, pins: map[string]bool{}}
 	for i := range paths {
-		m.paths = append(m.paths, fmt.Sprintf("/%d.mp4", i))
+		m.paths = append(m.paths, fmt.Sprintf("%s%d.mp4", folder, i))
 		m.replace(m.paths[i])
 	}
 	return m
@@ -66,7 +68,11 @@ func (m *model) verify(got *reply) bool {
 	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	data := m.contents[got.header.Get("ETag")]
+	data, known := m.contents[got.header.Get("ETag")]
+	if !known {
+		m.Errorf("a version that this origin never had: %v", got.header)
+		return false
+	}
 	r := span.Range{End: int64(len(data))}
 	if got.Status == 206 {
 		r, _, _ = httprange.ParseContentRange(got.header.Get("Content-Range"))

@@ -48,6 +48,8 @@ type rig struct {
 	started    []*cache.Cache
 	dead       *atomic.Bool
 	seeds      atomic.Int64
+	// login is whom the origin takes requests for /own/ to come from.
+	login string
 }
 
 type setup func(*cache.Options, *route.Folder)
@@ -83,13 +85,15 @@ func run(t *testing.T, test func(*rig), setups ...setup) {
 // worker is the cache.Host of one start. A dead one reaches neither the origin nor the pages.
 type worker struct {
 	*rig
-	dead *atomic.Bool
+	dead    *atomic.Bool
+	account string
 }
 
 func (w worker) Fetch(ctx context.Context, req origin.Request) (origin.Response, error) {
 	if w.dead.Load() {
 		return nil, errors.New("the worker is dead")
 	}
+	req.URL = w.atOrigin(req.URL)
 	return w.Origin.Fetch(ctx, req)
 }
 
@@ -103,7 +107,7 @@ func (w worker) Broadcast(message any) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if e, ok := message.(event.Event); ok && !w.dead.Load() {
-		w.events = append(w.events, e)
+		w.events = append(w.events, asPagesSee(e, w.account).(event.Event))
 	}
 }
 
@@ -120,10 +124,14 @@ func (r *rig) boot(disk testkit.Disk) {
 		r.fs.Locked(func(testkit.Disk) { r.fs.BeforeChange = nil })
 		r.cache.Close()
 	}
-	r.fs, r.dead = testkit.NewFS(disk, uint64(len(r.started))), new(atomic.Bool)
-	r.options.Debug = os.Getenv("VERBOSE") != ""
+	r.fs = testkit.NewFS(disk, uint64(len(r.started)))
+	r.startCache()
+}
+
+func (r *rig) startCache() {
+	r.dead, r.options.Debug = new(atomic.Bool), os.Getenv("VERBOSE") != ""
 	var err error
-	if r.cache, err = cache.New(r.options, r.fs, worker{r, r.dead}); err != nil {
+	if r.cache, err = cache.New(r.options, r.fs, worker{r, r.dead, r.options.Account}); err != nil {
 		r.Fatal(err)
 	}
 	r.started = append(r.started, r.cache)
@@ -142,13 +150,15 @@ func (r *rig) connect(c fill.Connection) {
 }
 
 func (r *rig) put(path string, size int) []byte {
-	return r.Put(site+path, int(r.seeds.Add(1)), size)
+	return r.Put(r.atOrigin(site+path), int(r.seeds.Add(1)), size)
 }
 
-func (r *rig) change(path string, change func(*testkit.File)) { r.Change(site+path, change) }
+func (r *rig) change(path string, change func(*testkit.File)) {
+	r.Change(r.atOrigin(site+path), change)
+}
 
 func (r *rig) sent(path string) int64 {
-	sent, _ := r.Traffic(site + path)
+	sent, _ := r.Traffic(r.atOrigin(site + path))
 	return sent
 }
 
@@ -252,7 +262,7 @@ func (r *rig) call(method string, params cache.Params) any {
 	if err != nil {
 		r.Fatalf("%s: %v", method, err)
 	}
-	return result
+	return asPagesSee(result, r.options.Account)
 }
 
 func (r *rig) on(method, path string) any { return r.call(method, cache.Params{URL: site + path}) }
@@ -312,7 +322,7 @@ func resourceFiles(disk testkit.Disk) (names []string, size int64) {
 
 func (r *rig) wantUsageOnDisk() {
 	r.Helper()
-	used := r.stats().UsedBytes
+	used := r.stats().UsedBytes + r.usedByOthers()
 	names, size := resourceFiles(r.fs.Snapshot())
 	r.check(used == size, "usedBytes is %d, and the disk has %d in %v", used, size, names)
 }

@@ -49,7 +49,7 @@ type settingsParams struct {
 
 func (r *rig) attempt(method string, params any) (any, error) {
 	result, _, err := r.cache.Call(method, func(target any) error { return jsontext.Unmarshal(jsontext.Marshal(params), target) })
-	return result, err
+	return asPagesSee(result, r.options.Account), err
 }
 
 func (r *rig) must(method string, params any) any {
