@@ -1,5 +1,6 @@
 // The messages between page and worker. A page may be older than its worker, so a released method
 // keeps its name and meaning, and new fields are optional. Every URL is absolute.
+import type { AccountMethods } from './accounts.js';
 import type { SavedMethods } from './saved.js';
 import type {
   CacheEvent,
@@ -53,7 +54,7 @@ export type EarlierLoads = {
 type None = Record<never, never>;
 
 /** Every method is safe to repeat. */
-export interface Methods extends SavedMethods {
+export interface Methods extends AccountMethods, SavedMethods {
   /** Answers once Go runs. Resumes unfinished work. The page will answer the questions that are sent to `inbox`. */
   hello: { params: { claim: boolean; inbox?: string }; result: null };
   answer: { params: { id: string; answer: string | boolean }; result: null };
@@ -144,6 +145,8 @@ export interface Call<Name extends Method = Method> {
   id: string;
   method: Name;
   params: Methods[Name]['params'];
+  /** The milliseconds since the first posting. A change that is older than the current account is refused. */
+  age?: number;
 }
 
 /** What the worker needs from its pages. */

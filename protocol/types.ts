@@ -261,10 +261,14 @@ export interface EventPayloads {
   download: DownloadStatus;
   /** A saved item has come, gone or changed, other than in its count of bytes. */
   'saved-changed': { id: string };
+  /** `setAccount` has made another account current, in any tab. `null` is nobody. */
+  'account-changed': { id: string | null };
   /** A newer worker is installed, and waits for `update()` or for the app's tabs to close. */
   'update-waiting': Record<never, never>;
-  /** An entry changed other than by a transfer. `url` is empty when any may have: `cleared`, `restored` and `configured`. */
-  updated: ExplainedEvent<'deleted' | 'cleared' | 'pinned' | 'unpinned' | 'damaged' | 'restored' | 'configured'>;
+  /** An entry changed other than by a transfer. `url` is empty when any may have: `cleared`, `restored`, `configured` and `account`. */
+  updated: ExplainedEvent<
+    'deleted' | 'cleared' | 'pinned' | 'unpinned' | 'damaged' | 'restored' | 'configured' | 'account'
+  >;
 }
 
 export type EventType = keyof EventPayloads;

@@ -1,11 +1,14 @@
 // Whose the origin's requests and calls are. A worker holds a shared lock for as long as it relies on the answer.
 // A switch takes that lock alone, so no worker of the origin acts for the old account after it.
+import { RangeCacheError } from '../protocol/errors.js';
 import { resultOf, transactForOrigin } from './database.js';
+import { sleep } from './scope.js';
 
 /** Names both the lock and the channel that asks for it, in every version of the package. */
 const NAME = 'opfs-range-cache:account';
 /** A file in OPFS that says only that there has been a switch. */
 const MARKER = '.opfs-range-cache-accounts';
+const READ_PATIENCE_MS = 1000;
 
 export interface Account {
   /** Stands for the id in keys and file names: 24 hexadecimal digits, or '' for nobody. */
@@ -28,15 +31,25 @@ export async function accountKey(id: string | null): Promise<string> {
   return Array.from(new Uint8Array(digest, 0, 12), (byte) => byte.toString(16).padStart(2, '0')).join('');
 }
 
-/** Without IndexedDB it is nobody, unless the origin has accounts: then it rejects, and nothing may be served or stored. */
-async function read(): Promise<Account> {
+/** Tells whether the marker is there. */
+async function findMarker(create: boolean): Promise<boolean> {
   try {
-    return (await transactForOrigin('readonly', ({ current }) => resultOf<Account>(current.get('')))) ?? NOBODY;
-  } catch (error) {
-    const marker = await (async () => (await navigator.storage.getDirectory()).getFileHandle(MARKER))().catch(() => {});
-    if (marker) throw error;
-    return NOBODY;
+    return !!(await (await navigator.storage.getDirectory()).getFileHandle(MARKER, { create }));
+  } catch {
+    return false;
   }
+}
+
+/**
+ * Where IndexedDB fails or hangs it is nobody, unless the origin has accounts: then this does the same, and nothing
+ * may be served or stored.
+ */
+async function read(): Promise<Account> {
+  const reading = transactForOrigin('readonly', ({ current }) => resultOf<Account | undefined>(current.get(''))).then(
+    (saved) => saved ?? NOBODY,
+  );
+  const found = await Promise.race([reading.catch(() => {}), sleep(READ_PATIENCE_MS)]);
+  return found ?? ((await findMarker(false)) ? reading : NOBODY);
 }
 
 /** The same promise until a switch begins. From then on it is one that waits for the switch to end. */
@@ -66,12 +79,19 @@ export function onAccountLeft(listener: () => unknown): void {
   listeners.push(listener);
 }
 
+/** Tells whether something from the moment `at` is another account's. A clock that has been set back tells nothing. */
+export function isEarlier(at: number, { since }: Account): boolean {
+  return at < since && since <= Date.now();
+}
+
+export function refuseIfEarlier(at: number, account: Account): void {
+  if (isEarlier(at, account)) throw new RangeCacheError('cancelled', 'The account changed before the call had ended.');
+}
+
 /** Resolves once every worker has left the old account, and the new one is saved. */
 export async function switchAccount(id: string | null): Promise<void> {
   const key = await accountKey(id);
-  await (async () => (await navigator.storage.getDirectory()).getFileHandle(MARKER, { create: true }))().catch(
-    () => {},
-  );
+  await findMarker(true);
   const switched = navigator.locks.request(NAME, () =>
     transactForOrigin('readwrite', ({ current, ids }) => {
       current.put({ key, since: Date.now() } satisfies Account, '');

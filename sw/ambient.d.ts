@@ -34,7 +34,10 @@ interface BackgroundFetchEvent extends ExtendableEvent {
 }
 
 interface ServiceWorkerRegistration {
-  readonly backgroundFetch?: { get(id: string): Promise<BackgroundFetchRegistration | undefined> };
+  readonly backgroundFetch?: {
+    get(id: string): Promise<BackgroundFetchRegistration | undefined>;
+    getIds(): Promise<string[]>;
+  };
 }
 
 interface ServiceWorkerGlobalScopeEventMap {

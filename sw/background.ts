@@ -1,3 +1,4 @@
+import { onAccountLeft } from './account.js';
 import type { Fetched } from './core.js';
 import { Exchange } from './exchange.js';
 import type { Runtime } from './runtime.js';
@@ -31,8 +32,16 @@ async function showApp(): Promise<void> {
   await (windows.find(({ url }) => url.startsWith(scope))?.focus() ?? worker.clients.openWindow(scope));
 }
 
+/** The browser would go on with the next account's cookies. */
+async function abortAll(): Promise<void> {
+  const manager = worker.registration.backgroundFetch;
+  const ours = (await manager?.getIds())?.filter((id) => id.startsWith(ID_PREFIX)) ?? [];
+  await Promise.allSettled(ours.map(async (id) => (await manager?.get(id))?.abort()));
+}
+
 /** Handles the Background Fetches that our client started, and leaves the app's own alone. */
 export function listenToBackgroundFetch(runtime: Runtime): void {
+  onAccountLeft(abortAll);
   for (const type of [
     'backgroundfetchsuccess',
     'backgroundfetchfail',

@@ -4,6 +4,8 @@ import { RangeCacheError } from '../protocol/errors.js';
 export interface Caller {
   /** The id of the page that calls. */
   page: string;
+  /** When the page first made the call. */
+  madeAt: number;
   /** Makes a call into Go: by default, the one that is being answered. */
   askGo(method?: string, params?: object): Promise<unknown>;
   waitUntil(work: Promise<unknown>): void;

@@ -34,7 +34,7 @@ interface Exports {
   cancel(stream: number): void;
   call(method: string, params: unknown, done: Done<[Outcome]>): void;
   backgroundEnded(id: string, aborted: boolean, fetched: Fetched[], done: Done<[state: string]>): void;
-  close(done: Done<[]>): void;
+  close(leavingAccount: boolean, done: Done<[]>): void;
 }
 
 export class GoExited extends RangeCacheError {

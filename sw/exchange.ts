@@ -23,6 +23,7 @@ export type Track = () => () => void;
 export class Exchange {
   readonly #folders: readonly FolderOptions[];
   readonly #open: Set<Exchange> | undefined;
+  readonly #left: AbortSignal | undefined;
   readonly #aborter = new AbortController();
   #page: Request | null = null;
   #response: Response | undefined;
@@ -36,14 +37,16 @@ export class Exchange {
   #ended = false;
   #atOnceBytes = 0;
 
-  /** The exchange is in `open` for as long as it is Go's to close. */
-  constructor(folders: readonly FolderOptions[], open?: Set<Exchange>) {
+  /** The exchange is in `open` for as long as it is Go's to close. It sends nothing once `left` has aborted. */
+  constructor(folders: readonly FolderOptions[], open?: Set<Exchange>, left?: AbortSignal) {
+    this.#left = left;
     this.#folders = folders;
     this.#open = open?.add(this);
   }
 
   /** Resolves to the head, as `adopt` gives it. */
   async send(page: Request | null, wanted: OriginRequest): Promise<string> {
+    this.#left?.throwIfAborted();
     this.#page = page;
     this.#atOnceBytes = wanted.atOnceBytes ?? 0;
     const folder = this.#folders.find(({ name }) => name === wanted.folder);
@@ -83,6 +86,7 @@ export class Exchange {
   }
 
   #fetch(request: Request): Promise<Response> {
+    this.#left?.throwIfAborted(); // prepareRequest may have taken its time
     const { referrer, referrerPolicy } = request;
     return fetch(request, { signal: this.#aborter.signal, cache: 'no-store', referrer, referrerPolicy });
   }

@@ -17,20 +17,31 @@ function endWrite(writer: FileSystemWritableFileStream): Promise<void> {
   return writer.close().catch(() => writer.abort());
 }
 
-/** What Go asks of the browser. See wasm/browser.go. */
-export function createHost(options: RangeCacheOptions, broadcast: (message: Broadcast) => void) {
+/**
+ * What Go asks of the browser. See wasm/browser.go. Once its account has been left, a run of Go may
+ * only finish the responses that it has begun: it reaches neither the origin nor the pages.
+ */
+export function createHost(
+  options: RangeCacheOptions,
+  account: { key: string; left: AbortSignal },
+  broadcast: (message: Broadcast) => void,
+) {
   const background = async (id: string) => worker.registration.backgroundFetch?.get(id);
   const open = new Set<Exchange>();
   const writers = new Set<Promise<FileSystemWritableFileStream>>();
   return {
-    options: { ...optionsForGo(options, worker.registration.scope), edition: editionOf(options) },
-    broadcast,
+    options: {
+      ...optionsForGo(options, worker.registration.scope),
+      account: account.key,
+      edition: editionOf(options, account.key),
+    },
+    broadcast: (message: Broadcast) => account.left.aborted || broadcast(message),
     cacheKey: (folder: number, url: string) => applyCacheKey(options.folders[folder] as FolderOptions, url),
     cut,
     fold,
     join,
     load,
-    exchange: () => new Exchange(options.folders, open),
+    exchange: () => new Exchange(options.folders, open, account.left),
     writers,
     /** Ends the requests and the writes that Go left open when it stopped. A write would keep its file locked. */
     abortAll: async () => {

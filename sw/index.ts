@@ -1,5 +1,6 @@
 import { messageOf } from '../protocol/errors.js';
 import { REFUSALS_CHANNEL } from '../protocol/messages.js';
+import { accountHandlers } from './account-methods.js';
 import { patternAdvice } from './advice.js';
 import { listenToBackgroundFetch } from './background.js';
 import type { Outcome } from './core.js';
@@ -99,7 +100,10 @@ export function createRangeCache(options: RangeCacheOptions): WorkerCache {
       listening = true;
       worker.addEventListener('install', (event) => event.waitUntil(install()));
       worker.addEventListener('activate', (event) => event.waitUntil(activate()));
-      worker.addEventListener('message', createMessageListener(runtime, handlers));
+      worker.addEventListener(
+        'message',
+        createMessageListener(runtime, { ...handlers, ...accountHandlers(runtime, shell) }),
+      );
       listenToBackgroundFetch(runtime);
       navigator.connection?.addEventListener('change', () => {
         runtime.running?.ask<[Outcome]>((go, done) => go.call('ping', {}, done)).catch(() => {});

@@ -1,5 +1,6 @@
 import { fromFailure, messageOf, RangeCacheError } from '../protocol/errors.js';
 import { type Call, NO_WORK, PROTOCOL_VERSION, type Reply } from '../protocol/messages.js';
+import { currentAccount, refuseIfEarlier } from './account.js';
 import type { Caller } from './caller.js';
 import { GoExited, type Outcome } from './core.js';
 import type { Handlers } from './methods.js';
@@ -31,10 +32,10 @@ function isOurs(data: unknown): data is Call {
 }
 
 /** Go may end, or hand over the store, during the call. Every method is safe to repeat. */
-async function callGo(runtime: Runtime, method: string, params: object): Promise<Outcome> {
+async function callGo(runtime: Runtime, method: string, params: object, madeAt?: number): Promise<Outcome> {
   for (let triesLeft = 3; ; triesLeft--) {
     try {
-      const outcome = await runtime.call(method, params, START_PATIENCE_MS);
+      const outcome = await runtime.call(method, params, START_PATIENCE_MS, madeAt);
       if (!outcome.error) return outcome;
       if (outcome.error.code !== 'worker-unavailable' || !triesLeft) throw fromFailure(outcome.error);
     } catch (error) {
@@ -60,16 +61,21 @@ async function run(runtime: Runtime, handlers: Handlers, call: Call, event: Exte
     );
   }
   let work = NO_WORK;
+  const madeAt = Date.now() - (Number(call.age) || 0);
+  // A change is for the account that was current when it was asked for. A question gets the newest answer.
+  const boundAt = CHANGING.includes(call.method) ? madeAt : undefined;
   const caller: Caller = {
+    madeAt,
     page: event.source && 'id' in event.source ? event.source.id : '',
     async askGo(method = call.method, params = call.params) {
-      const outcome = await callGo(runtime, method, params);
+      const outcome = await callGo(runtime, method, params, boundAt);
       work = outcome.work;
       return outcome.value;
     },
     waitUntil: (promise) => event.waitUntil(promise),
   };
   const handler = Object.hasOwn(handlers, call.method) ? handlers[call.method] : undefined;
+  if (handler && boundAt) refuseIfEarlier(boundAt, await currentAccount());
   const value = await (handler ? handler(call.params, caller) : caller.askGo());
   return { kind: 'result', value, work } as Reply;
 }
@@ -96,7 +102,9 @@ export function createMessageListener(runtime: Runtime, handlers: Handlers): (ev
       reply = run(runtime, handlers, call, event).catch(failed);
       calls.set(call.id, reply);
       void reply
-        .then(() => (CHANGING.includes(call.method) ? sleep(REMEMBER_MS) : undefined))
+        .then(() =>
+          [...CHANGING, 'setAccount', 'removeAccount'].includes(call.method) ? sleep(REMEMBER_MS) : undefined,
+        )
         .then(() => calls.delete(call.id));
     }
     const answered = new Promise<void>((resolve) => {

@@ -29,6 +29,8 @@ export interface FolderOptions {
   cacheControl?: string;
   /** Once an HLS or DASH title has really been played, complete it in the background, within these limits. */
   titles?: boolean | { maxHeight?: number; maxBandwidth?: number };
+  /** Its files are everybody's, whichever account is current: for public media. */
+  shared?: boolean;
   /** Runs on every request to the origin: for tokens and fresh signatures. */
   prepareRequest?: (request: Request) => Request | Promise<Request>;
 }
@@ -112,6 +114,7 @@ const folderRules: Record<keyof FolderOptions, Rule> = {
   revalidateAfterSeconds: ['a number, 0 or more', (value) => typeof value === 'number' && value >= 0],
   cacheControl: ['a header value', (value) => typeof value === 'string' && /^[ -~]*$/.test(value)],
   titles: flagOrObject,
+  shared: flag,
   prepareRequest: ['a function', (value) => typeof value === 'function'],
 };
 

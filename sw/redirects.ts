@@ -1,5 +1,6 @@
 // A response that we construct has the URL that was asked for, and a no-cors request cannot be sent
 // elsewhere with its Range. So the page is redirected, and its next request is answered from here.
+import { onAccountLeft } from './account.js';
 import { askAsBrowser, handBack } from './navigation.js';
 import type { FolderOptions } from './options.js';
 import { DECIDING_HEADERS, withoutFragment } from './request.js';
@@ -23,6 +24,15 @@ const expected = new Set<Expected>();
 /** The last URLs that a request was sent on to as it is. Chromium's elements go on with them. */
 const reached: string[] = [];
 const MAX_REACHED = 64;
+
+// The requests that are expected then go to the network.
+onAccountLeft(() => {
+  for (const entry of expected) {
+    entry.answer?.response.body?.cancel().catch(() => {});
+    entry.answer = undefined;
+  }
+  reached.length = 0;
+});
 
 export function redirectTo(url: string, folder: FolderOptions, answer?: Answer): Response {
   const entry = { url: withoutFragment(url), folder, answer };

@@ -1,3 +1,4 @@
+import { currentAccount, isEarlier } from './account.js';
 import { type Core, GoExited, type Pulled, type Served } from './core.js';
 import { Exchange } from './exchange.js';
 import type { FolderOptions } from './options.js';
@@ -27,11 +28,14 @@ export async function respond(
 ): Promise<Response> {
   const redirected = answerRedirected(request);
   if (redirected) return redirected;
+  const madeAt = Date.now();
   try {
     if (runtime.writing) await runtime.writing;
     const redeemed = !runtime.running && isPlain(request) && (await runtime.redeem(request, folder));
     if (redeemed) return redeemed;
     const core = runtime.running ?? (await runtime.core(START_PATIENCE_MS));
+    // It may carry the last account's token.
+    if (isEarlier(madeAt, core.account)) return passOn(request, folder);
     const lines = [
       request.url,
       request.method,
@@ -44,7 +48,7 @@ export async function respond(
       ...DECIDING_HEADERS.map((name) => request.headers.get(name)),
     ].join('\n');
     const [status, head, body] = await core.ask<Served>((go, done) => go.serve(request, lines, done));
-    if (body === null) return Response.error();
+    if (body === null) return core.left.aborted ? passOn(request, folder) : Response.error();
     const headers = pairs(head);
     if (body instanceof Exchange) return body.relay(headers, () => runtime.trackPassing());
 
@@ -53,12 +57,13 @@ export async function respond(
     const content = typeof body === 'number' ? stream(core, body) : body.length ? join(body) : null;
     const response = new Response(content, { status, headers });
     const redirects = finalUrl && finalUrl !== request.url && !isNativeHls(request);
+    if (redirects && core.left.aborted) return passOn(request, folder); // the next account's request could take it
     return redirects ? redirectTo(finalUrl, folder, { request, response }) : response;
   } catch (error) {
     console.warn('opfs-range-cache: a request goes to the network:', error);
     const passed = passOn(request, folder);
     // Offline, only the next run of Go can answer.
-    return mayRepeat && error instanceof GoExited
+    return mayRepeat && error instanceof GoExited && !isEarlier(madeAt, await currentAccount())
       ? passed.catch(() => respond(runtime, request, folder, { replay, mayRepeat: false }))
       : passed;
   }

@@ -1,12 +1,13 @@
 import { RangeCacheError } from '../protocol/errors.js';
 import { type Broadcast, channelName, NO_WORK } from '../protocol/messages.js';
+import { type Account, currentAccount, onAccountLeft, refuseIfEarlier } from './account.js';
 import { loadBinary, removeOldBinaries } from './binary.js';
-import { type Core, type Outcome, startCore } from './core.js';
+import { type Core, GoExited, type Outcome, startCore } from './core.js';
 import { createHost } from './host.js';
 import type { FolderOptions, RangeCacheOptions } from './options.js';
 import { type Ownership, requestOwnership } from './ownership.js';
 import { sleep, worker } from './scope.js';
-import { editionOf, type Hit, redeem } from './ticket.js';
+import { type Hit, redeem } from './ticket.js';
 
 /** Chromium takes the worker down when one event lasts five minutes. */
 const HOLD_AT_MOST_MS = 240_000;
@@ -22,27 +23,49 @@ const TICKET_PATIENCE_MS = 2000;
 /** Starting Go would hold up the response that a ticket has just given. */
 const START_AFTER_TICKET_MS = 100;
 
-/** Starts Go when it is first needed, and again after it has ended. */
+/** A run of Go serves one account. `left` aborts once a switch has ended that. */
+export type Run = Core & { account: Account; left: AbortSignal };
+
+/** Our claim to the store until Go takes it over, and the hits that tickets have served under it. */
+interface Claim {
+  /** The store is asked for only once the account is known, or a switch and a handover could wait for each other. */
+  made: Promise<{ account: Account; ownership: Ownership }>;
+  left: AbortSignal;
+  hits: Hit[];
+}
+
+/** Starts Go when it is first needed, and again after it has ended or the account has changed. */
 export class Runtime {
   readonly #options: RangeCacheOptions;
   readonly #wasmUrl: string;
   #module: WebAssembly.Module | undefined;
-  #starting: Promise<Core> | undefined;
+  #starting: Promise<Run> | undefined;
   #channel: BroadcastChannel | undefined;
   #state = NO_WORK;
   #hold: { since: number } | undefined;
   /** Set while Go runs and has the store. */
-  running: Core | undefined;
+  running: Run | undefined;
   /** Set until Go has heard of a page's write, which the next read must not overtake. */
   writing: Promise<unknown> | undefined;
   #passing = 0;
   readonly #calls = new Set<Promise<unknown>>();
-  /** Our claim to the store until Go takes it over, and the hits that tickets have served under it. */
-  #interim: { ownership: Ownership; hits: Hit[] } | undefined;
+  #interim: Claim | undefined;
+  #leaver = new AbortController();
+  /** Has the last run of Go give up the store. */
+  #close: ((leavingAccount: boolean) => Promise<void>) | undefined;
 
   constructor(options: RangeCacheOptions) {
     this.#options = options;
     this.#wasmUrl = new URL(options.wasmUrl ?? 'range-cache.wasm', location.href).href;
+    onAccountLeft(() => this.#leave());
+  }
+
+  async #leave(): Promise<void> {
+    const leaver = this.#leaver;
+    this.#leaver = new AbortController();
+    if (this.#interim || this.#starting) await this.core(TELL_PATIENCE_MS).catch(() => {});
+    await this.#close?.(true);
+    leaver.abort(new Error('The account has changed.'));
   }
 
   /**
@@ -63,7 +86,7 @@ export class Runtime {
   }
 
   /** Rejects after `patienceMs`, while the start goes on. */
-  core(patienceMs: number): Promise<Core> {
+  core(patienceMs: number): Promise<Run> {
     if (this.running) return Promise.resolve(this.running);
     this.#starting ??= this.#start().finally(() => {
       this.#starting = undefined;
@@ -80,28 +103,37 @@ export class Runtime {
   async redeem(request: Request, folder: FolderOptions): Promise<Response | undefined> {
     if (this.#starting && !this.#interim) return;
     const interim = this.#claim();
-    const redeeming = redeem(request, folder, editionOf(this.#options), interim.ownership.granted);
+    const owned = interim.made.then(({ account, ownership }) => ownership.granted.then(() => account.key));
+    owned.catch(() => {}); // the start of Go reports it
+    const redeeming = redeem(request, folder, this.#options, owned);
     const redeemed = await Promise.race([redeeming.catch(() => {}), sleep(TICKET_PATIENCE_MS)]);
-    if (!redeemed || this.#interim !== interim) return;
+    if (!redeemed || this.#interim !== interim || interim.left.aborted) return;
     if (interim.hits.push(redeemed.hit) === 1)
       setTimeout(() => this.#interim === interim && this.core(TELL_PATIENCE_MS).catch(() => {}), START_AFTER_TICKET_MS);
     return redeemed.response;
   }
 
-  #claim() {
-    this.#interim ??= { ownership: requestOwnership(), hits: [] };
+  #claim(): Claim {
+    this.#interim ??= {
+      made: currentAccount().then((account) => ({ account, ownership: requestOwnership() })),
+      left: this.#leaver.signal,
+      hits: [],
+    };
     return this.#interim;
   }
 
-  async #start(): Promise<Core> {
-    const { ownership, hits } = this.#claim();
+  async #start(): Promise<Run> {
+    const { made, left, hits } = this.#claim();
     try {
-      this.#module ??= await loadBinary(this.#wasmUrl);
-      const host = createHost(this.#options, (message) => this.broadcast(message));
-      const [core] = await Promise.all([startCore(this.#module, host), ownership.granted]);
+      const [module, { account, ownership }] = await Promise.all([this.#module ?? loadBinary(this.#wasmUrl), made]);
+      this.#module = module;
+      const host = createHost(this.#options, { key: account.key, left }, (message) => this.broadcast(message));
+      const [started] = await Promise.all([startCore(module, host), ownership.granted]);
+      const core = { ...started, account, left };
       // Before Go may change anything, tickets end and it leases what they have lent.
       this.#interim = undefined;
       await Promise.all(hits.map((hit) => core.ask<[]>((go, done) => go.redeemed(...hit, done))));
+      if (left.aborted) throw new GoExited(); // the switch has not waited for so slow a start
       const retire = () => {
         if (this.running !== core) return;
         this.running = undefined;
@@ -109,26 +141,37 @@ export class Runtime {
       };
       void core.exited.then(retire);
       void core.quiet.then(ownership.release);
-      void ownership.wanted.then(async () => {
+      const close = async (leavingAccount: boolean) => {
         // Those who asked for this start get their turn first, or two workers could starve each other.
         await sleep(0);
         await Promise.race([Promise.allSettled(this.#calls), sleep(CALLS_FINISH_MS)]);
         retire();
-        await core.ask<[]>((go, done) => go.close(done)).catch(() => {});
+        await core.ask<[]>((go, done) => go.close(leavingAccount, done)).catch(() => {});
         ownership.release();
-      });
+      };
+      let closing: Promise<void> | undefined;
+      const closeOnce = (leavingAccount: boolean) => {
+        closing ??= close(leavingAccount);
+        return closing;
+      };
+      void ownership.wanted.then(() => closeOnce(false));
+      this.#close = closeOnce;
       this.running = core;
       return core;
     } catch (error) {
       this.#interim = undefined;
-      ownership.release();
+      made.then(({ ownership }) => ownership.release()).catch(() => {});
       throw error;
     }
   }
 
-  /** Calls a method of Go's, which is started if need be. A handover of the store waits for the answer. */
-  async call(method: string, params: object, patienceMs: number): Promise<Outcome> {
+  /**
+   * Calls a method of Go's, which is started if need be. A handover of the store waits for the answer.
+   * With `madeAt`, the call is refused if the account has changed since.
+   */
+  async call(method: string, params: object, patienceMs: number, madeAt = Infinity): Promise<Outcome> {
     const core = await this.core(patienceMs);
+    refuseIfEarlier(madeAt, core.account);
     const asking = core.ask<[Outcome]>((go, done) => go.call(method, params, done));
     this.#calls.add(asking);
     const [outcome] = await asking.finally(() => this.#calls.delete(asking));

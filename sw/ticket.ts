@@ -35,10 +35,10 @@ interface Ticket {
 /** What Go is told of afterwards. */
 export type Hit = [url: string, use: string, start: number, end: number];
 
-/** Names a build and its options, but for the shell's. What another edition decided may not be what this one would. */
-export function editionOf(options: RangeCacheOptions): string {
+/** Names a build, its options but for the shell's, and an account. What another edition decided may not be what this one would. */
+export function editionOf(options: RangeCacheOptions, account: string): string {
   const text = JSON.stringify([worker.registration.scope, { ...options, appShell: undefined }]);
-  return `${BUILD_ID} ${hashOf(text) >>> 0}`;
+  return `${BUILD_ID} ${hashOf(text) >>> 0} ${account}`.trim();
 }
 
 /** Whether the request asks for nothing but the stored bytes, or one range of them. */
@@ -53,9 +53,9 @@ export function isPlain(request: Request): boolean {
   );
 }
 
-/** A line without its end was cut off in the writing. */
+/** A line without its end was cut off in the writing. Go spells the line feed after an account in full. */
 function find(text: string, key: string): Ticket | undefined {
-  const start = text.indexOf(`\n{"key":${JSON.stringify(key)},`);
+  const start = text.indexOf(`\n{"key":${JSON.stringify(key).replace(/^("\w+)\\n/, '$1\\u000a')},`);
   const end = text.indexOf('\n', start + 1);
   return start < 0 || end < 0 ? undefined : (JSON.parse(text.slice(start, end)) as Ticket);
 }
@@ -86,20 +86,21 @@ async function open(root: FileSystemDirectoryHandle, ticket: Ticket, start: numb
 }
 
 /**
- * Answers a plain request from its ticket, if it has one. The tickets are read only once `owned` has resolved: until then
- * another worker may be changing the store. A rejection also means that the request is Go's.
+ * Answers a plain request from its ticket, if it has one. The tickets are read only once `owned` has resolved, to the
+ * account's key: until then another worker may be changing the store. A rejection also means that the request is Go's.
  */
 export async function redeem(
   request: Request,
   folder: FolderOptions,
-  edition: string,
-  owned: Promise<void>,
+  options: RangeCacheOptions,
+  owned: Promise<string>,
 ): Promise<{ response: Response; hit: Hit } | undefined> {
   const root = await (await navigator.storage.getDirectory()).getDirectoryHandle(ROOT);
-  const [handle] = await Promise.all([root.getFileHandle('tickets'), owned]);
+  const [handle, account] = await Promise.all([root.getFileHandle('tickets'), owned]);
   const file = await handle.getFile();
   const text = await file.text();
-  const ticket = text.startsWith(`${edition}\n`) && find(text, keyOf(request.url, folder));
+  const prefix = account && !folder.shared ? `${account}\n` : '';
+  const ticket = text.startsWith(`${editionOf(options, account)}\n`) && find(text, prefix + keyOf(request.url, folder));
   const kind = useOf(request) + (request.mode === 'same-origin' ? ' same-origin' : '');
   if (!ticket || ticket.folder !== folder.name || Date.now() > ticket.until || !ticket.requests.includes(kind)) return;
 

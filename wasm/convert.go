@@ -6,6 +6,7 @@ import (
 	"syscall/js"
 
 	"github.com/opfs-range-cache/opfs-range-cache/internal/promise"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/cache"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fault"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/jsontext"
 )
@@ -14,7 +15,10 @@ import (
 
 var json = js.Global().Get("JSON")
 
-func toJS(value any) js.Value { return json.Call("parse", string(jsontext.Marshal(value))) }
+// account is the key of the one that this run serves.
+var account = host.Get("options").Get("account").String()
+
+func toJS(value any) js.Value { return json.Call("parse", cache.JSON(value, account)) }
 
 func fromJS(value js.Value, target any) error {
 	text, err := promise.Try(json, "stringify", value)

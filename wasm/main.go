@@ -97,8 +97,12 @@ func (c *core) backgroundEnded(args []js.Value) {
 
 // close gives up the store at once, and ends the program after its last response.
 func (c *core) close(args []js.Value) {
-	c.cache.Close()
-	args[0].Invoke()
+	if leaving := args[0].Bool(); leaving {
+		c.cache.Leave()
+	} else {
+		c.cache.Close()
+	}
+	args[1].Invoke()
 	for c.cache.Reading() {
 		time.Sleep(time.Second)
 	}
