@@ -1,3 +1,4 @@
+import type { AccountId, AccountInfo } from '../protocol/accounts.js';
 import type {
   CacheEvent,
   Diagnostics,
@@ -31,7 +32,7 @@ export { type DownloadResult, RangeCacheError } from '../protocol/errors.js';
 export type { Settings, TitleChoice } from '../protocol/saved.js';
 export type * from '../protocol/types.js';
 export type { SavedEntry, SavedItem, SavedOptions, SaveInput, SaveOptions } from './saved.js';
-export type { ConnectOptions, Download, DownloadInput, DownloadOptions, UrlLike };
+export type { AccountId, AccountInfo, ConnectOptions, Download, DownloadInput, DownloadOptions, UrlLike };
 
 /** URLs may be relative. Every promise rejects with a `RangeCacheError`. */
 export interface RangeCache extends SavedCalls, PositionCalls {
@@ -76,6 +77,12 @@ export interface RangeCache extends SavedCalls, PositionCalls {
   reconnect(media: HTMLMediaElement): Promise<void>;
   /** Tells whether the element began on the cache, and so has no need of `reconnect`. */
   serves(media: HTMLMediaElement): Promise<boolean>;
+  /** From when it resolves, every request and call of this origin is that account's, in every tab. `null` is nobody. */
+  setAccount(id: AccountId): Promise<void>;
+  /** Those that have anything stored, and the current one. */
+  accounts(): Promise<AccountInfo[]>;
+  /** Removes all that an account has. If it is the current one, it stays so. */
+  removeAccount(id: AccountId): Promise<void>;
   /** Looks for a newer worker, and lets it take over. Tells whether there was one. */
   update(): Promise<boolean>;
   /** Ends this connection's events and pings. The worker and its downloads are not affected. */
@@ -99,6 +106,7 @@ const EVENT_TYPES: EventType[] = [
   'saved-changed',
   'updated',
   'update-waiting',
+  'account-changed',
 ];
 
 /** Resolves once the page is controlled and Go is running, on a first visit and after a hard reload too. */
@@ -137,6 +145,8 @@ export async function connect(options: ConnectOptions = {}): Promise<RangeCache>
   }
 
   catchUpWhenRestored(link);
+  // The worker no longer knows the last account's downloads, which ends our wait for them.
+  link.listen(({ type }) => type === 'account-changed' && downloads.ping().catch(() => {}));
   if (keepCompiled) void holdCompiledCode(link);
 
   async function available<Url extends UrlLike>(urls: readonly Url[]): Promise<Url[]> {
@@ -196,6 +206,9 @@ export async function connect(options: ConnectOptions = {}): Promise<RangeCache>
     ...positionCalls(link),
     reconnect: (media) => reconnect(link, media, timeoutMs),
     serves: async ({ currentSrc }) => (await call('source', { url: currentSrc }).catch(() => null)) === 'cache',
+    setAccount: async (id) => void (await call('setAccount', { id })),
+    accounts: () => call('accounts', {}),
+    removeAccount: async (id) => void (await call('removeAccount', { id })),
     update: () => update(link, registration, timeoutMs),
     close,
   };

@@ -1,3 +1,4 @@
+import { ACCOUNTS_CHANNEL } from '../protocol/accounts.js';
 import { fromFailure, messageOf, RangeCacheError } from '../protocol/errors.js';
 import {
   type Broadcast,
@@ -45,15 +46,18 @@ export function openLink(registration: ServiceWorkerRegistration, timeoutMs: num
   const tellWork = (work: Work) => tell({ ...work, type: 'work' });
   const stopper = new AbortController();
   const { signal } = stopper;
-  let channel: BroadcastChannel;
+  let channels: BroadcastChannel[] = [];
+  const tuneOut = () => {
+    for (const channel of channels) channel.close();
+  };
   const tuneIn = () => {
-    channel?.close();
-    channel = new BroadcastChannel(channelName(registration.scope));
-    channel.onmessage = ({ data }: MessageEvent<Broadcast>) => tell(data);
+    tuneOut();
+    channels = [channelName(registration.scope), ACCOUNTS_CHANNEL].map((name) => new BroadcastChannel(name));
+    for (const channel of channels) channel.onmessage = ({ data }: MessageEvent<Broadcast>) => tell(data);
   };
   tuneIn();
   // A broadcast to a page in the back/forward cache would evict it.
-  addEventListener('pagehide', () => channel.close(), { signal });
+  addEventListener('pagehide', tuneOut, { signal });
   addEventListener('pageshow', ({ persisted }) => persisted && tuneIn(), { signal });
 
   return {
@@ -68,7 +72,7 @@ export function openLink(registration: ServiceWorkerRegistration, timeoutMs: num
 
     close() {
       stopper.abort();
-      channel.close();
+      tuneOut();
       listeners.clear();
     },
 
@@ -76,6 +80,7 @@ export function openLink(registration: ServiceWorkerRegistration, timeoutMs: num
       new Promise((resolve, reject) => {
         checkNumbers(params);
         const call: Call = { opfsRangeCache: PROTOCOL_VERSION, id: crypto.randomUUID(), method, params };
+        const madeAt = Date.now();
         const ports: MessagePort[] = [];
         // Repeats are counted, not timed, so that a frozen tab does not wake up to a timeout.
         let unanswered = 0;
@@ -103,7 +108,7 @@ export function openLink(registration: ServiceWorkerRegistration, timeoutMs: num
           port1.onmessage = hear;
           ports.push(port1);
           try {
-            (to ?? registration.active)?.postMessage(call, [port2]);
+            (to ?? registration.active)?.postMessage({ ...call, age: Date.now() - madeAt }, [port2]);
           } catch (error) {
             // Any other failure is a worker that has just been replaced.
             if ((error as Error).name === 'DataCloneError')

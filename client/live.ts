@@ -45,6 +45,8 @@ export function useLive<Value>(
   connection: Connection | undefined,
 ): Loadable & { value: Value | undefined } {
   const [found, setFound] = useState<Loadable & { subject: string; value: Value | undefined }>();
+  // A source may keep state, so another account gets a new one.
+  const [switches, setSwitches] = useState(0);
 
   useEffect(() => {
     if (subject === undefined) return;
@@ -78,6 +80,12 @@ export function useLive<Value>(
           signal.addEventListener('abort', stopListening);
         }
       };
+      const stopFollowing = cache.on('account-changed', () => {
+        mounted = false;
+        setFound(undefined);
+        setSwitches((count) => count + 1);
+      });
+      signal.addEventListener('abort', stopFollowing);
       const read = source(cache, refreshOn, subject);
       refresh();
     });
@@ -85,7 +93,7 @@ export function useLive<Value>(
       mounted = false;
       stop();
     };
-  }, [source, subject, connection]);
+  }, [source, subject, connection, switches]);
 
   if (subject === undefined) return NOTHING;
   return found?.subject === subject ? found : LOADING;

@@ -23,7 +23,7 @@ export interface PositionCalls {
 
 const SAVE_EVERY_SECONDS = 5;
 
-export function positionCalls({ call }: Link): PositionCalls {
+export function positionCalls({ call, listen }: Link): PositionCalls {
   // Reads wait for this, so that the screen after a player sees where that player stopped.
   let written: Promise<unknown> | undefined;
 
@@ -55,7 +55,7 @@ export function positionCalls({ call }: Link): PositionCalls {
     rememberPosition(media, options) {
       // A released program may pass this to forEach, which adds an index.
       checkNames(Object(options), ['url']);
-      return follow(media, options?.url === undefined ? undefined : absolute(options.url), resumeAt, write);
+      return follow(media, options?.url === undefined ? undefined : absolute(options.url), resumeAt, write, listen);
     },
   };
 }
@@ -65,6 +65,7 @@ function follow(
   givenUrl: string | undefined,
   resumeAt: (url: string) => Promise<number>,
   write: (params: Methods['savePosition']['params']) => Promise<unknown>,
+  listen: Link['listen'],
 ): () => void {
   const stopper = new AbortController();
   const on = (target: EventTarget, types: string[], listener: () => void) => {
@@ -116,10 +117,15 @@ function follow(
   });
   on(window, ['pagehide'], save);
   on(document, ['visibilitychange'], save);
+  // What the last account was playing is none of the next one's business.
+  const stopListening = listen(({ type }) => {
+    if (type === 'account-changed') tracked = undefined;
+  });
   if (media.readyState) void restore();
 
   return () => {
     save();
     stopper.abort();
+    stopListening();
   };
 }

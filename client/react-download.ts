@@ -123,6 +123,19 @@ export function useDownload(first?: UrlLike | Connection, second?: Connection): 
     setState(IDLE);
   }, [runs]);
 
+  // The last account's download is hidden, and not cancelled.
+  const listens = !!href || state.status !== 'idle';
+  useEffect(() => {
+    if (!listens) return;
+    return whileMounted(connection, async (cache, signal) => {
+      const stopListening = cache.on('account-changed', () => {
+        runs.shown = runs.open = undefined;
+        setState(IDLE);
+      });
+      signal.addEventListener('abort', stopListening);
+    });
+  }, [listens, connection, runs]);
+
   useEffect(() => {
     if (!href) return;
     const stop = whileMounted(connection, async (cache, signal) => {
@@ -134,6 +147,10 @@ export function useDownload(first?: UrlLike | Connection, second?: Connection): 
       }
       const stopListening = cache.on('download', (status) => !runs.open && isOurs(status) && attach().catch(() => {}));
       signal.addEventListener('abort', stopListening);
+      signal.addEventListener(
+        'abort',
+        cache.on('account-changed', () => attach().catch(() => {})),
+      );
       await attach();
     });
     return () => {
