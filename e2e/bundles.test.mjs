@@ -56,21 +56,25 @@ test('in a run of quick files, one that is read as it arrives and one that is cu
   for (const file of files) assertBytes(await tab.read(file), file);
 });
 
-test('the stored sample of format 2 opens from real OPFS', async (app) => {
-  const sample = join(ROOT, 'wasm/internal/cache/testdata/format-2');
-  app.setWorker({ folder: { include: ['https://app.test/*'], fill: 'never', revalidateAfterSeconds: Infinity } });
-  const tab = await app.open({ connect: false });
-  for (const entry of readdirSync(sample, { recursive: true, withFileTypes: true }).filter((each) => each.isFile())) {
-    const path = join(entry.parentPath, entry.name);
-    await tab.run(
-      (to, bytes) => t.opfs.write(`.opfs-range-cache/${to}`, new Uint8Array(bytes)),
-      relative(sample, path),
-      [...readFileSync(path)],
-    );
-  }
-  await tab.run(() => t.connect());
-  for (const [name, size] of Object.entries({ whole: 3000, small3: 100 })) {
-    const entry = await tab.call('get', `https://app.test/${name}.mp4`);
-    assert.deepEqual([entry.complete, entry.pinned, entry.size], [true, true, size]);
-  }
-});
+for (const format of [2, 3]) {
+  test(`the stored sample of format ${format} opens from real OPFS`, async (app) => {
+    const sample = join(ROOT, `wasm/internal/cache/testdata/format-${format}`);
+    app.setWorker({ folder: { include: ['https://app.test/*'], fill: 'never', revalidateAfterSeconds: Infinity } });
+    const tab = await app.open({ connect: false });
+    for (const entry of readdirSync(sample, { recursive: true, withFileTypes: true }).filter((each) => each.isFile())) {
+      const path = join(entry.parentPath, entry.name);
+      await tab.run(
+        (to, bytes) => t.opfs.write(`.opfs-range-cache/${to}`, new Uint8Array(bytes)),
+        relative(sample, path),
+        [...readFileSync(path)],
+      );
+    }
+    await tab.run(() => t.connect());
+    for (const [name, size] of Object.entries({ whole: 3000, small3: 100 })) {
+      const entry = await tab.call('get', `https://app.test/${name}.mp4`);
+      assert.deepEqual([entry.complete, entry.pinned, entry.size], [true, true, size]);
+    }
+    await tab.call('setAccount', 'ann');
+    assert.equal((await tab.call('get', 'https://app.test/whole.mp4'))?.size, format > 2 ? 2000 : undefined);
+  });
+}

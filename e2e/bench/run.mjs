@@ -212,6 +212,27 @@ async function count(browser) {
   await reportMemory(`${title}: WASM memory of a later worker, after all that`, large);
 }
 
+/** Each switch finds Go running with its index loaded, as in an app that has been in use. */
+async function accounts(browser) {
+  const contestants = { 'an account': await product(browser), nobody: await product(browser) };
+  const app = contestants['an account'];
+  for (const id of ['ann', 'bob']) {
+    await app.tab.call('setAccount', id);
+    await app.storeAll(segments(app, id, 2500, 4 * KiB));
+  }
+  const [switches, lists] = [[], []];
+  for (let round = 0; round < 10; round++) {
+    await sleep(500);
+    switches.push(await app.time('setAccount', round % 2 ? 'bob' : 'ann'));
+    lists.push(await app.time('stats'));
+  }
+  report('setAccount() with 5,000 files', switches);
+  report('The first stats() after it', lists);
+  await contestants.nobody.storeAll(segments(contestants.nobody, 'all', 5000, 4 * KiB));
+  for (const each of Object.values(contestants)) await randomRanges(await holding(each, 16 * MiB), each.file, 99, 200);
+  await compare('64 KiB at random', contestants, 10, (each, round) => randomRanges(each, each.file, round, 50));
+}
+
 async function times(browser) {
   const encoding = '-c:v libx264 -preset ultrafast -g 50 -pix_fmt yuv420p -b:v 30k -c:a aac -b:a 16k';
   const app = await product(browser, { folder: { fill: 'requested' } });
@@ -265,6 +286,7 @@ const ROWS = {
   whole256: (browser) => whole(browser, 256),
   fill,
   count,
+  accounts,
   video,
   times,
   gallery,

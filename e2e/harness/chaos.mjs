@@ -1,10 +1,11 @@
 // Several tabs read, abandon, download, delete and clear at random, against worker kills, resets,
 // replaced files and a tight quota. Some files are small enough for bundles, and some hits come from
-// tickets. The choices are seeded; their timing is not.
+// tickets. Three accounts take turns, each with its own bytes under /own/. The choices are seeded; their timing is not.
 import { random } from './bytes.mjs';
 import { assert, assertBytes, KiB, MiB, sleep, until } from './index.mjs';
 
 const TABS = 3;
+const ACCOUNTS = [null, 'ann', 'bob'];
 const FILES = 10;
 const SMALL_FILES = 24;
 /** No operation may take longer, whatever happens to the worker meanwhile. */
@@ -95,6 +96,26 @@ async function operate(seed, count, fileCount, smallCount, hungAfterMs) {
   return tally;
 }
 
+/** Switches while a file of the last account's is being read. Returns what the new one gets of any other's. */
+async function switchTo(id, place, before) {
+  const file = (account, name) => ({ path: `/own/${name}.bin`, seed: 900 + account });
+  const late = await t.open(file(before, `only-${before}`), '5-').catch(() => {});
+  // Nobody has files here, so another account stands in while the login changes.
+  await cache.setAccount('between');
+  // biome-ignore lint/suspicious/noDocumentCookie: not every engine has the Cookie Store
+  document.cookie = `account=${place}; path=/`;
+  const heard = new Promise((resolve) => cache.on('account-changed', (event) => event.id === id && resolve()));
+  await Promise.all([cache.setAccount(id), heard]);
+  t.events.length = 0;
+  const results = [await late?.next()];
+  for (const name of ['same', `only-${place}`]) results.push(await t.read(file(place, name), '5-'));
+  const shown = JSON.stringify([await cache.list(), await cache.downloads(), t.events]);
+  return {
+    wrong: results.filter((result) => result?.status === 206 && !result.right),
+    others: shown.match(new RegExp(`only-[^${place}]|own-[^${place}]|\\\\n`, 'g')) ?? [],
+  };
+}
+
 export async function chaos(app, { seed, operations, kills }) {
   const next = random(seed);
   const put = (path) =>
@@ -109,9 +130,24 @@ export async function chaos(app, { seed, operations, kills }) {
     app.origin.file(`/kept/small-${index}.bin`, { size: 20 * KiB }),
   ]);
 
+  for (const name of ['same', ...ACCOUNTS.map((_, place) => `only-${place}`)]) {
+    const script = ({ headers }) => {
+      const place = Number(/account=(\d)/.exec(headers.cookie)?.[1] ?? 0);
+      return name === 'same' || name === `only-${place}`
+        ? { seed: 900 + place, etag: `"own-${place}"` }
+        : { status: 403 };
+    };
+    app.origin.file(`/own/${name}.bin`, { size: 200 * KiB, script });
+  }
+
   if (app.browser.engine === 'chromium')
     await app.browser.devtools('Storage.overrideQuotaForOrigin', { origin: app.origin.url, quotaSize: 17e6 });
-  const folders = ['kept', 'loose'].map((name) => ({ name, include: [`/${name}/*`], revalidateAfterSeconds: 3 }));
+  const folders = ['kept', 'loose', 'own'].map((name) => ({
+    name,
+    include: [`/${name}/*`],
+    revalidateAfterSeconds: 3,
+    shared: name === 'kept',
+  }));
   const tabs = [await app.start({ folders, maxBytes: 14 * MiB, before: WITNESS })];
   while (tabs.length < TABS) tabs.push(await app.open());
   // Pinned and unpinned files come together, to share bundles.
@@ -147,6 +183,9 @@ export async function chaos(app, { seed, operations, kills }) {
       ),
     );
     await sleep(next() * perTab * 5);
+    const [place, before] = [(round + 1) % ACCOUNTS.length, round % ACCOUNTS.length];
+    const switched = await tabs[round % TABS].run(switchTo, ACCOUNTS[place], place, before);
+    assert.deepEqual(switched, { wrong: [], others: [] }, `the switch of round ${round}`);
     put(`/loose/${Math.floor(next() * FILES)}.bin`);
     put(`/loose/small-${Math.floor(next() * SMALL_FILES)}.bin`);
     await sleep(next() * perTab * 5);
@@ -177,6 +216,7 @@ export async function chaos(app, { seed, operations, kills }) {
   let seen;
   await until(async () => {
     seen = { spans: await tabs[0].run(() => t.opfs.spans()), used: (await tabs[0].call('stats')).usedBytes };
+    for (const { current, usedBytes } of await tabs[0].call('accounts')) seen.used += current ? 0 : usedBytes;
     seen.onDisk = seen.spans.reduce((sum, [, size]) => sum + size, 0);
     return seen.onDisk === seen.used && seen.onDisk <= 14 * MiB;
   }).catch((error) => assert.fail(`${error.message}\n${JSON.stringify(seen)}`));

@@ -18,6 +18,7 @@ const EVENTS = [
   'updated',
   'waiting',
   'resumed',
+  'account-changed',
 ];
 const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 const events = [];
