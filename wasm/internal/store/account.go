@@ -89,9 +89,9 @@ func (s *Store) RemoveRecords(account string) error {
 
 // RemoveAccount is Remove for all the keys and pins of an account that is not the current one.
 func (s *Store) RemoveAccount(account string) error {
-	unread := s.rescan()
+	s.rescan()
 	s.editor.DropAccount(account)
-	return cmp.Or(s.Purge(), s.Pins.ForgetAccount(account), s.Flush(), unread)
+	return cmp.Or(s.erase(func() error { return s.Pins.ForgetAccount(account) }), s.RemoveUnread())
 }
 
 var parked = userdata.Owner{Kind: userdata.Download}

@@ -23,7 +23,7 @@ func (s *Store) Verify() error {
 	if err := s.AwaitIndex(); err != nil {
 		return err
 	}
-	_ = s.rescan() // what is still unreadable is a miss
+	s.rescan()
 	if wiped, err := s.volume.Wiped(); !wiped && err == nil {
 		return nil
 	}

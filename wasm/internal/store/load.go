@@ -128,8 +128,7 @@ func (l *loader) load() (err error) {
 	if l.head, err = l.s.catalog.Read(others, l.takeRow); err != nil {
 		return err
 	}
-	// What cannot be read now is left out, and rescan tries it again.
-	_ = l.scan(slices.Collect(maps.Keys(l.dirs)), l.disk.Unclaimed)
+	l.scan(slices.Collect(maps.Keys(l.dirs)), l.disk.Unclaimed)
 	return nil
 }
 
@@ -152,35 +151,33 @@ func (l *loader) takeRow(row stored.Resource) {
 	}
 }
 
-// scan reads the directories, and then the bundles that there are to read by then.
-func (l *loader) scan(dirs []string, bundles func() []int64) (err error) {
-	l.s.turn.Each(len(dirs), volume.ScanAtOnce, func(i int) {
-		failure := l.scanDir(dirs[i])
-		err = cmp.Or(err, failure)
-	})
+// scan reads the directories, and then the bundles that there are to read by then. What cannot be
+// read is left out, and rescan tries it again.
+func (l *loader) scan(dirs []string, bundles func() []int64) {
+	l.s.turn.Each(len(dirs), volume.ScanAtOnce, func(i int) { l.scanDir(dirs[i]) })
 	ids := bundles()
 	l.s.turn.Each(len(ids), volume.ScanAtOnce, func(i int) {
-		failure := l.disk.ScanBundle(ids[i], func(member stored.Resource) {
-			if l.s.add(member) {
-				l.s.editor.Inherit(l.s.editor.Resource(member.Key), l.outdated[member.Key], l.head.SavedAt)
-			}
-		})
-		err = cmp.Or(err, failure)
+		if l.disk.ScanBundle(ids[i], l.takeMember) == nil {
+			l.s.Changed()
+		}
 	})
-	if len(dirs)+len(ids) > 0 {
-		l.s.Changed()
-	}
-	return err
 }
 
-func (l *loader) scanDir(dir string) error {
+func (l *loader) takeMember(member stored.Resource) {
+	if l.s.add(member) {
+		l.s.editor.Inherit(l.s.editor.Resource(member.Key), l.outdated[member.Key], l.head.SavedAt)
+	}
+}
+
+func (l *loader) scanDir(dir string) {
 	found, err := l.disk.Scan(dir)
 	if err != nil {
-		return err
+		return
 	}
+	l.s.Changed()
 	if found.Versions == nil {
 		l.disk.Sweep(found.Listing, nil)
-		return nil
+		return
 	}
 	// A lookup may have got here first, and what it found may have been replaced since.
 	l.s.add(found.Resource, found.Bodies...)
@@ -188,17 +185,17 @@ func (l *loader) scanDir(dir string) error {
 	l.disk.Sweep(found.Listing, spansIn(res))
 	// A file that the catalog has not seen may be a write that was cut off. The damaged are dropped.
 	_ = l.s.openAll(l.s.editor.Inherit(res, l.outdated[res.Key], l.head.SavedAt))
-	return nil
 }
 
 // rescan tries again the directories and bundles that storage failed to let us read.
-func (s *Store) rescan() error {
-	if dirs, bundles := s.volume.Unscanned(); dirs == nil && len(bundles) == 0 {
-		return nil
+func (s *Store) rescan() {
+	if s.AllRead() == nil {
+		return
 	}
-	return s.change(func(w writer) error {
+	_ = s.change(func(w writer) error { // a store that is closed has nothing to find
 		dirs, bundles := w.disk.Unscanned()
-		return (&loader{writer: w}).scan(dirs, func() []int64 { return bundles })
+		(&loader{writer: w}).scan(dirs, func() []int64 { return bundles })
+		return nil
 	})
 }
 

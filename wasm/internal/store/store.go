@@ -7,7 +7,6 @@
 package store
 
 import (
-	"cmp"
 	"errors"
 	"strings"
 	"time"
@@ -220,16 +219,4 @@ func (s *Store) PinnedBy(key string) (owners []userdata.Owner) {
 		owners = append(owners, userdata.Owner{Kind: userdata.Download})
 	}
 	return owners
-}
-
-// Remove takes the chosen keys off the disk: their bytes, rows and pins, and the pins that a chosen
-// title owns. It fails if a part of the disk cannot be read, since that may hold some of them.
-func (s *Store) Remove(chosen func(key string) bool) error {
-	unread := s.rescan()
-	for key := range s.Keys() {
-		if chosen(key) {
-			s.Drop(s.Current(key))
-		}
-	}
-	return cmp.Or(s.Purge(), s.Pins.Forget(chosen), s.Flush(), unread)
 }

@@ -117,7 +117,8 @@ func (p *Pins) Unpin(key string) error {
 
 // Forget is Unpin for each chosen key, and leaves no trace of them in any file.
 func (p *Pins) Forget(chosen func(key string) bool) error {
-	if err := p.edit(func(e edit) { p.rewrite = e.forget(chosen) || p.rewrite }); err != nil {
+	// Calls that wait together share the one write of the whole set.
+	if err := p.edit(func(e edit) { e.forget(chosen) }); err != nil {
 		return err
 	}
 	return p.Scrub()
@@ -174,7 +175,7 @@ func (e edit) remove(owner Owner, keys []string) {
 	}
 }
 
-func (e edit) forget(chosen func(key string) bool) (found bool) {
+func (e edit) forget(chosen func(key string) bool) {
 	for key, owners := range e.before {
 		if chosen(key) {
 			e.after[key] = nil
@@ -186,7 +187,6 @@ func (e edit) forget(chosen func(key string) bool) (found bool) {
 			}
 		}
 	}
-	return len(e.after) > 0
 }
 
 // edit leaves other accounts' pins as they are.
@@ -238,6 +238,9 @@ func (p *Pins) set(key string, owners []Owner) {
 		p.rewrite = true
 	}
 }
+
+// Empty reports whether nobody has a saved pin.
+func (p *Pins) Empty() bool { return len(p.owners) == 0 }
 
 // Has reports whether key has a saved pin.
 func (p *Pins) Has(key string) bool { return p.owners[key] != nil }

@@ -31,10 +31,8 @@ type bundle struct {
 
 // bundles is every bundle that is known to be on disk.
 type bundles struct {
-	// holed holds those that have holes.
-	byID, holed map[int64]*bundle
-	// unscanned lists those that storage failed to let us read.
-	unscanned []int64
+	// holed holds those that have holes, and unscanned those that storage failed to let us read.
+	byID, holed, unscanned map[int64]*bundle
 	// largest is the most bytes that any has had since there were none.
 	largest int64
 }
@@ -131,11 +129,11 @@ func (w Writer) ListBundles() (missing []int64, err error) {
 func (v *Volume) ScanBundle(id int64, offer func(stored.Resource)) error {
 	b := v.byID[id]
 	members, err := v.readMembers(b)
-	v.unscanned = slices.DeleteFunc(v.unscanned, func(other int64) bool { return other == id })
+	delete(v.unscanned, id)
 	if errors.Is(err, footer.ErrNewer) {
 		return nil
 	} else if err != nil && !IsDamage(err) {
-		v.unscanned = append(v.unscanned, id)
+		v.unscanned[id] = b
 		return err
 	}
 	for _, member := range members {
@@ -240,7 +238,7 @@ func (w Writer) RemoveEmptyBundles() (err error) {
 		}
 		delete(w.byID, b.id)
 		delete(w.holed, b.id)
-		w.unscanned = slices.DeleteFunc(w.unscanned, func(id int64) bool { return id == b.id })
+		delete(w.unscanned, b.id)
 		w.used, w.locator.stale = w.used-b.size(), true
 	})
 	if len(w.byID) == 0 {

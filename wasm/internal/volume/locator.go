@@ -107,6 +107,9 @@ func (v *Volume) RetireLocator() (stale bool) {
 	for _, b := range v.byID {
 		l.stale = l.stale || l.hashes[b.name()] == ""
 	}
+	for _, b := range v.unscanned {
+		b.hashes = []byte(l.hashes[b.name()])
+	}
 	l.hashes, l.retired = nil, true
 	return l.stale
 }

@@ -1,6 +1,7 @@
 package volume
 
 import (
+	"bytes"
 	"cmp"
 	"errors"
 	"maps"
@@ -103,7 +104,30 @@ func (v *Volume) Unscanned() (dirs []string, bundles []int64) {
 			dirs = append(dirs, dir)
 		}
 	}
-	return dirs, slices.Clone(v.unscanned)
+	return dirs, slices.Collect(maps.Keys(v.unscanned))
+}
+
+// MayHide reports whether anything that is Unscanned may hold key.
+func (v *Volume) MayHide(key string) bool {
+	for _, b := range v.unscanned {
+		if len(b.hashes) == 0 || bytes.Contains(b.hashes, keyHash(key)) {
+			return true
+		}
+	}
+	err := v.Unreadable(key)
+	return err != nil && !errors.Is(err, footer.ErrNewer)
+}
+
+// DiscardUnscanned needs a volume with nothing in use. A directory that cannot even be listed stays,
+// since it may be of a newer format.
+func (w Writer) DiscardUnscanned() {
+	maps.Copy(w.holed, w.unscanned)
+	dirs, _ := w.Unscanned()
+	for _, dir := range dirs {
+		if listing, err := w.List(dir); err == nil {
+			w.Sweep(listing, nil)
+		}
+	}
 }
 
 // scan reads the listing and as few footers as it can. The newest version is served, unless it is a

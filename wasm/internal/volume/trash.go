@@ -146,6 +146,7 @@ func (w Writer) empty(d *directory) (err error) {
 	}
 	if err = w.root.Remove(d.name); err == nil {
 		w.forget(d)
+		delete(w.unread, d.name)
 	}
 	return err
 }

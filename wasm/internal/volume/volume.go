@@ -51,7 +51,7 @@ type Writer struct{ *Volume }
 func New(config Config) Writer {
 	return Writer{&Volume{
 		config: config, root: config.Root, dirs: map[string]*directory{}, trash: map[string]*directory{}, unread: map[string]error{},
-		bundles: bundles{byID: map[int64]*bundle{}, holed: map[int64]*bundle{}},
+		bundles: bundles{byID: map[int64]*bundle{}, holed: map[int64]*bundle{}, unscanned: map[int64]*bundle{}},
 	}}
 }
 
