@@ -9,6 +9,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"hash/crc32"
+	"slices"
 
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/footer"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/span"
@@ -55,6 +56,17 @@ func (w *Writer) Text(values ...string) {
 		w.Len(len(value))
 		w.data = append(w.data, value...)
 	}
+}
+
+// Texts appends a list of strings. It makes room once, since a list of pins may take megabytes.
+func (w *Writer) Texts(values []string) {
+	room := binary.MaxVarintLen64
+	for _, value := range values {
+		room += len(value) + binary.MaxVarintLen16
+	}
+	w.data = slices.Grow(w.data, room)
+	w.Len(len(values))
+	w.Text(values...)
 }
 
 // Ranges appends a list of starts and lengths.
@@ -144,6 +156,14 @@ func (r *Reader) Text() string {
 	text := r.data[:n]
 	r.data = r.data[n:]
 	return text
+}
+
+// Texts reads a list of strings.
+func (r *Reader) Texts() (values []string) {
+	for range r.More {
+		values = append(values, r.Text())
+	}
+	return values
 }
 
 // Ranges reads ranges, which must be in order and apart.
