@@ -238,3 +238,25 @@ func TestWithNoRoomForACopyADeleteCostsUnpinnedNeighboursAndNoPin(t *testing.T) 
 		r.check(r.Count() == 3, "%d are stored", r.Count())
 	})
 }
+
+func TestDeletesThatAreMadeTogetherShareOneWriteOfAllThePins(t *testing.T) {
+	run(t, 0, func(r *rig) {
+		all := keys("a", 0, 1000)
+		r.download("1", 100, all[:20]...)
+		r.pin(all...)
+		var writes int
+		r.fs.Fail = func(op, name string) error {
+			if op == "write" && strings.HasPrefix(name, Root+"/pins.") {
+				writes++
+			}
+			return nil
+		}
+		r.turn.Each(20, 20, func(i int) {
+			if err := r.Remove(func(key string) bool { return key == all[i] }); err != nil {
+				r.Error(err)
+			}
+		})
+		r.check(writes <= 2, "the pins were written %d times", writes)
+		r.check(holder(r.fs.Snapshot(), mention(all[0])) == "" && !r.Pins.Has(all[19]) && r.Pins.Has(all[20]), "the wrong ones are left")
+	})
+}
