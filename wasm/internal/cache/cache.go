@@ -202,7 +202,7 @@ func (c *Cache) resumeFills() {
 	var unfinished []*store.Version
 	for v := range c.store.All() {
 		res := v.Resource
-		if res.Next != nil || !v.Complete() && !res.FillStopped() && time.Since(res.Accessed) < resumeWithin && !c.downloads.Holds(res.Key) {
+		if res.Next != nil || !v.Complete() && !res.Stopped && time.Since(res.Accessed) < resumeWithin && !c.downloads.Holds(res.Key) {
 			unfinished = append(unfinished, v)
 		}
 	}

@@ -170,7 +170,7 @@ func (f *fill) wantAll() {
 	f.wantsAll = true
 	if v := f.version; v != nil {
 		// Two resources that do not fit together would otherwise fetch each other out for ever.
-		if v.Resource.FillStopped() && v.Resource.Evictions <= maxRestarts {
+		if v.Resource.Stopped && v.Resource.Evictions <= maxRestarts {
 			f.m.store.SetFillStopped(v, false)
 		}
 		f.m.store.SetPlayed(v, f.Folder.Fill == route.FillPlayed)

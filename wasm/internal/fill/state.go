@@ -16,7 +16,7 @@ func modeOf(f *fill) plan.Mode {
 	case !f.stores() || f.m.closed:
 		return plan.Requested
 	case v == nil && f.wantsAll && f.abilities.offered,
-		v != nil && f.wantsAll && (f.role == replacing || !v.Resource.FillStopped()) && f.m.store.Fits(v),
+		v != nil && f.wantsAll && (f.role == replacing || !v.Resource.Stopped) && f.m.store.Fits(v),
 		v != nil && len(f.readers) > 0 && mayExpire(f) && f.m.store.Fits(v):
 		return plan.Whole
 	case v != nil && (f.wantsAll || f.Folder.Fill == route.FillAhead):

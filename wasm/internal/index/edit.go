@@ -136,7 +136,7 @@ func (x *Index) SetAccessed(v *Version, at time.Time) {
 // SetPlayed changes the Played of v's resource.
 func (x *Index) SetPlayed(v *Version, played bool) { set(x, v.Resource, &v.Resource.Played, played) }
 
-// SetFillStopped changes the FillStopped of v's resource.
+// SetFillStopped changes the Stopped of v's resource.
 func (x *Index) SetFillStopped(v *Version, stopped bool) {
 	set(x, v.Resource, &v.Resource.Stopped, stopped)
 }

@@ -42,13 +42,13 @@ func (res *Resource) predatesScopes() bool {
 }
 
 // Pinning tells why key is protected.
-func (e Editor) Pinning(key string) Pinning {
-	match, reached := e.config.Router.MatchKey(key)
-	return e.pinning(e.resources[key], match, reached)
+func (x *Index) Pinning(key string) Pinning {
+	match, reached := x.config.Router.MatchKey(key)
+	return x.pinning(x.resources[key], match, reached)
 }
 
 // Protected reports whether key is safe from eviction: it is pinned, or a download needs it.
-func (x *Index) Protected(key string) bool { return Editor{x}.Pinning(key).protects() }
+func (x *Index) Protected(key string) bool { return x.Pinning(key).protects() }
 
 // SetNeed holds for as long as this worker lives.
 func (x *Index) SetNeed(key string, need Need) {
@@ -57,7 +57,7 @@ func (x *Index) SetNeed(key string, need Need) {
 	} else {
 		x.needs[key] = need
 	}
-	Editor{x}.Repin(key)
+	x.Repin(key)
 }
 
 // Need returns what SetNeed was last told of key.
@@ -75,9 +75,9 @@ func (x *Index) InParts(key string) (end func()) {
 }
 
 // Repin follows a change in key's saved pins. Files that lose their pin become the most recent.
-func (e Editor) Repin(key string) {
-	res := e.resources[key]
-	if res == nil || !e.active || res.pinned == e.Protected(key) {
+func (x *Index) Repin(key string) {
+	res := x.resources[key]
+	if res == nil || !x.active || res.pinned == x.Protected(key) {
 		return
 	}
 	res.pinned = !res.pinned
@@ -86,8 +86,8 @@ func (e Editor) Repin(key string) {
 			f.node.Remove()
 		}
 	} else {
-		e.warmAll(res.Files())
-		e.nextExpiry = min(e.nextExpiry, e.Expiry(res))
+		x.warmAll(res.Files())
+		x.nextExpiry = min(x.nextExpiry, x.Expiry(res))
 	}
-	e.edited(res, Stale{Row: !res.pinned, Ticket: !res.pinned})
+	x.edited(res, Stale{Row: !res.pinned, Ticket: !res.pinned})
 }

@@ -27,9 +27,6 @@ type Resource struct {
 	counted Sums
 }
 
-// FillStopped reports whether background fills are to leave the resource alone until it is read again.
-func (res *Resource) FillStopped() bool { return res.Stopped }
-
 // Protected reports whether eviction spares the resource. It is false until the index is loaded.
 func (res *Resource) Protected() bool { return res.pinned }
 

@@ -170,7 +170,7 @@ func (w *Watcher) resume() {
 		return
 	}
 	var masters, playlists []*playback
-	for _, key := range slices.Collect(w.shelf.store.Keys()) {
+	for key := range w.shelf.store.Keys() {
 		if !origin.NamesManifest(key, "") {
 			continue
 		}

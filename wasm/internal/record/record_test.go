@@ -25,7 +25,7 @@ func tagged() []byte {
 	w := record.NewWriter()
 	w.Int(math.MinInt64)
 	w.PutText(99, "from a later version")
-	w.PutFloat(1, -1.5)
+	w.PutInt(1, -64)
 	w.PutTexts(2, []string{"", "é"})
 	w.PutRanges(3, ranges)
 	w.PutInt(4, 0)
@@ -45,7 +45,7 @@ func TestTaggedFieldsAreReadInAnyOrderAndUnknownOnesSkipped(t *testing.T) {
 		lengths = append(lengths, len(inner.Text(1)))
 	}
 	check(t, slices.Equal(lengths, []int{400, 0}) && g.Bool(6), "the groups have %v", lengths)
-	check(t, slices.Equal(g.Ranges(3), ranges) && slices.Equal(g.Texts(2), []string{"", "é"}) && g.Float(1) == -1.5, "a field differs")
+	check(t, slices.Equal(g.Ranges(3), ranges) && slices.Equal(g.Texts(2), []string{"", "é"}) && g.Int(1) == -64, "a field differs")
 	check(t, !g.Has(4) && g.Int(4) == 0 && g.Group(7).Text(1) == "" && r.Err() == nil, "a missing field is not zero")
 }
 

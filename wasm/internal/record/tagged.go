@@ -3,7 +3,6 @@ package record
 import (
 	"encoding/binary"
 	"iter"
-	"math"
 	"slices"
 
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/span"
@@ -32,9 +31,6 @@ func (w *Writer) PutBool(tag Tag, value bool) {
 		w.PutInt(tag, 1)
 	}
 }
-
-// PutFloat writes the bits of a float64.
-func (w *Writer) PutFloat(tag Tag, value float64) { w.PutInt(tag, int64(math.Float64bits(value))) }
 
 // PutText writes a string.
 func (w *Writer) PutText(tag Tag, value string) {
@@ -128,9 +124,6 @@ func (g *Group) Int(tag Tag) (number int64) {
 
 // Bool reads a flag.
 func (g *Group) Bool(tag Tag) bool { return g.Int(tag) != 0 }
-
-// Float reads a float64.
-func (g *Group) Float(tag Tag) float64 { return math.Float64frombits(uint64(g.Int(tag))) }
 
 // Text reads a string.
 func (g *Group) Text(tag Tag) (text string) {
