@@ -54,7 +54,7 @@ func deleteURL(c *Cache, p urlParams) (any, error) {
 	older := c.router.Account + p.URL
 	existed := c.store.Current(key).HasFiles() || c.store.Current(older).HasFiles() || titles != nil
 	err := errors.Join(c.saved.Ready(), remove(c, func(other string) bool { return other == key || other == older }, titles))
-	err = errors.Join(err, c.store.Hidden(slices.Values([]string{key, older})))
+	err = errors.Join(err, c.store.ConfirmGone(slices.Values([]string{key, older})))
 	c.saved.Lost(0)
 	updated(c, key, folder, "deleted")
 	return existed, err
@@ -73,11 +73,11 @@ func clearFolder(c *Cache, p folderParams) (any, error) {
 	named := func(key string) bool { return chosen(key) || slices.Contains(titles, key) }
 	err = c.saved.Clear(p.Folder == nil, named, func() error {
 		if p.Folder != nil {
-			return cmp.Or(remove(c, chosen, titles), c.store.AllRead())
+			return cmp.Or(remove(c, chosen, titles), c.store.ConfirmClean(false))
 		}
 		c.downloads.Deleted(everyKey) // also those of shared files
 		own := func(key string) bool { return c.router.AccountOf(key) == c.router.Account }
-		return cmp.Or(remove(c, own, nil), c.store.RemoveUnread())
+		return cmp.Or(remove(c, own, nil), c.store.ConfirmClean(true))
 	})
 	updated(c, "", *cmp.Or(p.Folder, new(string)), "cleared")
 	return nil, errors.Join(err, c.titles.shelf.Err(), c.positions.Forget(chosen))
@@ -102,5 +102,5 @@ func remove(c *Cache, chosen func(key string) bool, titles []string) error {
 	c.downloads.Deleted(gone) // the finished ones still name them
 	c.fills.Forget(gone)
 	maps.DeleteFunc(c.broadcaster.skipped, func(key string, _ skip.Entry) bool { return gone(key) })
-	return errors.Join(c.store.Remove(gone), c.store.Hidden(maps.Keys(contents)), c.titles.forget(gone), c.downloads.Scrub())
+	return errors.Join(c.store.Remove(gone), c.store.ConfirmGone(maps.Keys(contents)), c.titles.forget(gone), c.downloads.Scrub())
 }

@@ -103,3 +103,36 @@ func TestAPinThatFollowsASlowDeleteOutlastsIt(t *testing.T) {
 		r.check(r.cache.Pinned(site+"/a.mp4"), "the earlier call took the pin of the later")
 	})
 }
+
+func TestABundleThatCannotBeCopiedFailsOnlyTheDeleteOfItsMember(t *testing.T) {
+	for _, op := range []string{"open", "write"} {
+		run(t, func(r *rig) {
+			paths := []string{"/a.mp4", "/b.mp4", "/c.mp4", "/d.mp4"}
+			for _, path := range paths {
+				r.put(path, kib)
+			}
+			r.download(download.Request{Items: items(paths...)})
+			r.rest()
+			var member string
+			for name, file := range r.fs.Snapshot() {
+				for _, path := range paths {
+					if strings.Contains(name, "/bundles/") && strings.Contains(string(file.Data), path) {
+						member = path
+					}
+				}
+			}
+			for range 2 {
+				r.kill()
+				r.fs.Fail = func(tried, name string) error {
+					return map[bool]error{true: syscall.EIO}[tried == op && strings.Contains(name, "/bundles/")]
+				}
+				_, _, err := r.cache.Call("delete", cache.Params{URL: site + member}.Decode)
+				r.check(fault.Is(err, fault.Storage), "with its bytes still there, delete answered %v", err)
+				r.keep("/sound.mp4", kib)
+				r.on("delete", "/sound.mp4")
+			}
+			r.call("clear", cache.Params{})
+			r.check(r.traceOf(".mp4") == "", "%s is left", r.traceOf(".mp4"))
+		})
+	}
+}

@@ -153,7 +153,7 @@ func (l *List) release(keys map[string]bool, spare []file) error {
 	unneeded := func(key string) bool {
 		return keys[key] && key != "" && !l.pinnedByOthers(key) && !l.Queue.HoldsForPage(key)
 	}
-	err := errors.Join(l.Host.Remove(unneeded), l.Store.Hidden(maps.Keys(keys)))
+	err := errors.Join(l.Host.Remove(unneeded), l.Store.ConfirmGone(maps.Keys(keys)))
 	for id, own := range pinned {
 		err = errors.Join(err, l.Store.Pins.Remove(owner(id), own...))
 	}

@@ -91,7 +91,7 @@ func (s *Store) RemoveRecords(account string) error {
 func (s *Store) RemoveAccount(account string) error {
 	s.rescan()
 	s.editor.DropAccount(account)
-	return cmp.Or(s.erase(func() error { return s.Pins.ForgetAccount(account) }), s.RemoveUnread())
+	return cmp.Or(s.erase(func() error { return s.Pins.ForgetAccount(account) }), s.ConfirmClean(true))
 }
 
 var parked = userdata.Owner{Kind: userdata.Download}

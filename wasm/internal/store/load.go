@@ -189,7 +189,7 @@ func (l *loader) scanDir(dir string) {
 
 // rescan tries again the directories and bundles that storage failed to let us read.
 func (s *Store) rescan() {
-	if s.AllRead() == nil {
+	if !s.hasUnread() {
 		return
 	}
 	_ = s.change(func(w writer) error { // a store that is closed has nothing to find

@@ -9,7 +9,7 @@ import (
 var errUnread = errors.New("a file that may hold some of it cannot be read")
 
 // Remove takes the chosen keys off the disk: their bytes, rows and pins, and the pins that a chosen
-// title owns. It cannot choose among what storage does not let us read: Hidden and AllRead tell of that.
+// title owns. Bytes that storage does not let us read or remove may stay: ConfirmGone or ConfirmClean tells.
 func (s *Store) Remove(chosen func(key string) bool) error {
 	s.rescan()
 	for key := range s.Keys() {
@@ -24,10 +24,10 @@ func (s *Store) Remove(chosen func(key string) bool) error {
 func (s *Store) erase(unpin func() error) error {
 	// Both begin now, so that a pin which comes during the purge stays. The purge is first at the
 	// gate, and so makes room for writing the pins.
-	steps := [...]func() error{s.Purge, unpin}
-	var errs [len(steps)]error
-	s.turn.Each(len(steps), len(steps), func(i int) { errs[i] = steps[i]() })
-	return cmp.Or(errs[0], errs[1], s.change(func(w writer) error {
+	var err error
+	steps := []func(){func() { _ = s.Purge() }, func() { err = unpin() }}
+	s.turn.Each(len(steps), len(steps), func(i int) { steps[i]() })
+	return cmp.Or(err, s.change(func(w writer) error {
 		if w.flush() == nil {
 			return nil
 		}
@@ -36,32 +36,38 @@ func (s *Store) erase(unpin func() error) error {
 	}))
 }
 
-// Hidden fails if any of the keys may be in a file that storage does not let us read.
-func (s *Store) Hidden(keys iter.Seq[string]) error {
+// ConfirmGone fails if bytes of the removed keys may be left. Trouble with other files is no failure.
+func (s *Store) ConfirmGone(keys iter.Seq[string]) error {
+	lingers := false
 	for key := range keys {
 		if s.volume.MayHide(key) {
 			return errUnread
 		}
+		lingers = lingers || s.volume.Lingers(key)
+	}
+	if lingers {
+		return s.Purge()
 	}
 	return nil
 }
 
-// AllRead fails while there is any such file.
-func (s *Store) AllRead() error {
-	if dirs, bundles := s.volume.Unscanned(); dirs != nil || bundles != nil {
-		return errUnread
-	}
-	return nil
-}
-
-// RemoveUnread follows the removal of all that an account has. Such files go unread if nobody else
-// has anything, so that one of them does not fail every clearing for ever.
-func (s *Store) RemoveUnread() error {
+// ConfirmClean is ConfirmGone for keys that cannot be listed, and so fails on trouble with any file.
+// After the removal of all that an account has, what cannot be read goes unread if nobody else has
+// anything, so that it does not fail every clearing for ever.
+func (s *Store) ConfirmClean(wholeAccount bool) error {
 	err := s.change(func(w writer) error {
-		if s.Count() == 0 && s.Pins.Empty() {
+		if wholeAccount && s.Count() == 0 && s.Pins.Empty() {
 			w.disk.DiscardUnscanned()
 		}
 		return w.purge()
 	})
-	return cmp.Or(err, s.AllRead())
+	if err == nil && s.hasUnread() {
+		return errUnread
+	}
+	return err
+}
+
+func (s *Store) hasUnread() bool {
+	dirs, bundles := s.volume.Unscanned()
+	return dirs != nil || bundles != nil
 }

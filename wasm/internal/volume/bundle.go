@@ -1,6 +1,7 @@
 package volume
 
 import (
+	"bytes"
 	"errors"
 	"maps"
 	"slices"
@@ -25,7 +26,7 @@ type bundle struct {
 	// members has the keys of those that are in use, and live their size. The other bytes are holes.
 	members []string
 	live    int64
-	// hashes has the keyHash of all that have been in use.
+	// hashes has the keyHash of all members, also of the holes. It is empty if they are not known.
 	hashes []byte
 }
 
@@ -43,6 +44,10 @@ func (b *bundle) path() string { return bundlesDir + "/" + b.name() }
 
 func (b *bundle) claim(key string, s stored.Span) {
 	b.members, b.live, b.hashes = append(b.members, key), b.live+s.Size(), append(b.hashes, keyHash(key)...)
+}
+
+func (b *bundle) mayHold(key string) bool {
+	return len(b.hashes) == 0 || bytes.Contains(b.hashes, keyHash(key))
 }
 
 func (b *bundle) release(key string, s stored.Span) {
@@ -136,9 +141,12 @@ func (v *Volume) ScanBundle(id int64, offer func(stored.Resource)) error {
 		v.unscanned[id] = b
 		return err
 	}
+	var hashes []byte
 	for _, member := range members {
 		offer(member)
+		hashes = append(hashes, keyHash(member.Key)...)
 	}
+	b.hashes = hashes
 	if b.live != b.size() {
 		v.holed[id] = b
 	}

@@ -1,7 +1,6 @@
 package volume
 
 import (
-	"bytes"
 	"cmp"
 	"errors"
 	"maps"
@@ -110,7 +109,7 @@ func (v *Volume) Unscanned() (dirs []string, bundles []int64) {
 // MayHide reports whether anything that is Unscanned may hold key.
 func (v *Volume) MayHide(key string) bool {
 	for _, b := range v.unscanned {
-		if len(b.hashes) == 0 || bytes.Contains(b.hashes, keyHash(key)) {
+		if b.mayHold(key) {
 			return true
 		}
 	}

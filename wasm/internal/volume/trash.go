@@ -83,6 +83,16 @@ func (v *Volume) DiscardWritten(key string) {
 // HasTrash reports whether key's directory holds anything that waits to be removed.
 func (v *Volume) HasTrash(key string) bool { return len(v.trash) > 0 && v.trash[DirName(key)] != nil }
 
+// Lingers reports whether discarded bytes of key may still be on disk.
+func (v *Volume) Lingers(key string) bool {
+	for _, b := range v.holed {
+		if b.mayHold(key) {
+			return true
+		}
+	}
+	return v.HasTrash(key)
+}
+
 // InGrace reports whether a discarded file has been, or is being, left for a reader.
 func (v *Volume) InGrace() bool {
 	for _, d := range v.trash {
