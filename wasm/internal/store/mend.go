@@ -17,11 +17,10 @@ import (
 type mending struct {
 	// evicted holds, by bundle, the stamp of the most recent member that eviction took.
 	evicted map[int64]int64
-	// retryAt follows a failure.
+	// failure is the last one, which stands until retryAt.
+	failure error
 	retryAt time.Time
 }
-
-var errMendFailed = errors.New("a file that holds removed bytes could not be replaced a moment ago")
 
 // mendBundles removes the empty ones first, which makes room for the copies.
 func (w writer) mendBundles() error {
@@ -30,7 +29,7 @@ func (w writer) mendBundles() error {
 		return nil
 	}
 	if time.Now().Before(m.retryAt) {
-		return errMendFailed
+		return m.failure
 	}
 	err := w.disk.RemoveEmptyBundles()
 	for _, id := range w.disk.Holed() {
@@ -38,7 +37,7 @@ func (w writer) mendBundles() error {
 	}
 	clear(m.evicted)
 	if err != nil {
-		m.retryAt = time.Now().Add(volume.RetryAfter)
+		m.failure, m.retryAt = err, time.Now().Add(volume.RetryAfter)
 	}
 	return err
 }

@@ -46,7 +46,7 @@ func (s *Store) ConfirmGone(keys iter.Seq[string]) error {
 		lingers = lingers || s.volume.Lingers(key)
 	}
 	if lingers {
-		return s.Purge()
+		return s.change(writer.emptyTrash)
 	}
 	return nil
 }
@@ -56,10 +56,11 @@ func (s *Store) ConfirmGone(keys iter.Seq[string]) error {
 // anything, so that it does not fail every clearing for ever.
 func (s *Store) ConfirmClean(wholeAccount bool) error {
 	err := s.change(func(w writer) error {
-		if wholeAccount && s.Count() == 0 && s.Pins.Empty() {
+		if wholeAccount && s.hasUnread() && s.Count() == 0 && s.Pins.Empty() {
 			w.disk.DiscardUnscanned()
+			return w.purge()
 		}
-		return w.purge()
+		return w.emptyTrash()
 	})
 	if err == nil && s.hasUnread() {
 		return errUnread
