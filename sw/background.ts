@@ -1,4 +1,3 @@
-import { onAccountLeft } from './account.js';
 import type { Fetched } from './core.js';
 import { Exchange } from './exchange.js';
 import type { Runtime } from './runtime.js';
@@ -32,8 +31,8 @@ async function showApp(): Promise<void> {
   await (windows.find(({ url }) => url.startsWith(scope))?.focus() ?? worker.clients.openWindow(scope));
 }
 
-/** The browser would go on with the next account's cookies. */
-async function abortAll(): Promise<void> {
+/** Ends those that our client started. */
+export async function abortBackgroundFetches(): Promise<void> {
   const manager = worker.registration.backgroundFetch;
   const ours = (await manager?.getIds())?.filter((id) => id.startsWith(ID_PREFIX)) ?? [];
   await Promise.allSettled(ours.map(async (id) => (await manager?.get(id))?.abort()));
@@ -41,7 +40,6 @@ async function abortAll(): Promise<void> {
 
 /** Handles the Background Fetches that our client started, and leaves the app's own alone. */
 export function listenToBackgroundFetch(runtime: Runtime): void {
-  onAccountLeft(abortAll);
   for (const type of [
     'backgroundfetchsuccess',
     'backgroundfetchfail',

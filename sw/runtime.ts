@@ -1,6 +1,7 @@
 import { RangeCacheError } from '../protocol/errors.js';
 import { type Broadcast, channelName, NO_WORK } from '../protocol/messages.js';
 import { type Account, currentAccount, onAccountLeft, refuseIfEarlier } from './account.js';
+import { abortBackgroundFetches } from './background.js';
 import { loadBinary, removeOldBinaries } from './binary.js';
 import { type Core, GoExited, type Outcome, startCore } from './core.js';
 import { createHost } from './host.js';
@@ -66,6 +67,8 @@ export class Runtime {
     if (this.#interim || this.#starting) await this.core(TELL_PATIENCE_MS).catch(() => {});
     await this.#close?.(true);
     leaver.abort(new Error('The account has changed.'));
+    // They would go on with the next account's cookies. Go has closed, or it would take this for the user's cancelling.
+    await abortBackgroundFetches();
   }
 
   /**
