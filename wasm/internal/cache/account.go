@@ -61,10 +61,11 @@ type AccountSums struct {
 
 func listAccounts(c *Cache, _ noParams) (any, error) {
 	var found []AccountSums
-	if upToDate(c, everyKey) != nil {
-		return found, nil
+	var holders map[string]bool
+	var err error
+	if upToDate(c, everyKey) == nil { // with storage off, nobody has anything
+		holders, err = c.store.Holders()
 	}
-	holders, err := c.store.Holders()
 	for prefix := range holders {
 		if sums := c.store.Accounts()[prefix]; prefix != route.Everybody {
 			found = append(found, AccountSums{strings.TrimSuffix(prefix, "\n"), sums.Bytes, sums.PinnedBytes})
