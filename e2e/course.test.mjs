@@ -75,6 +75,47 @@ test('an MP4 and an HLS lesson are saved, and resume after a restart with no ser
   assert.deepEqual(course, [4, false]);
 });
 
+test('two accounts each have their own downloads and positions, in every tab', async (app) => {
+  const { url } = await serveCourse(app);
+  const [tab, downloads] = [await app.browser.open(url), await app.browser.open(`${url}downloads`)];
+  const signIn = (name) =>
+    tab.run(async (value) => {
+      const [main, picker] = [
+        document.querySelector('main'),
+        await person.until(() => document.querySelector('select:enabled')),
+      ];
+      picker.value = value;
+      picker.dispatchEvent(new Event('change', { bubbles: true }));
+      await person.until(() => !main.isConnected && document.querySelector('h1'));
+    }, name);
+  const lists = (title) =>
+    downloads.run(
+      (own) =>
+        person.until(() => person.rows().length === 1 && new RegExp(`${own} . Downloaded`).test(person.rows()[0])),
+      title,
+    );
+  await signIn('Teacher');
+  await tab.run((title) => person.click(`Download ${title}`), HLS.title);
+  await lists(HLS.title);
+  await signIn('Student');
+  await downloads.run(() => person.until(() => document.body.textContent.includes('Nothing is downloaded yet')));
+  await tab.run(async ({ title, seconds }) => {
+    await person.click(`Download ${title}`);
+    await person.click(title);
+    const video = await person.video();
+    video.currentTime = seconds;
+    await person.until(() => !video.seeking);
+  }, MP4);
+  await lists(MP4.title);
+
+  await signIn('Teacher');
+  await lists(HLS.title);
+  assert.equal(await tab.run(async () => (await person.video()).currentTime), 0);
+  await signIn('Student');
+  await resumes(tab, MP4);
+  await Promise.all([tab.close(), downloads.close()]);
+});
+
 test('by keyboard at the width of a phone: pause, cancel, Wi-Fi, and the next two, which stay while they cannot be replaced', {
   launch: { playwright: true },
   needs: 'Playwright',

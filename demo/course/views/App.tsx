@@ -3,6 +3,7 @@ import { useEffect, useState } from 'react';
 import { fetchLessons, type Lesson } from '../lessons.js';
 import { keepNext } from '../offline.js';
 import { Link, usePath } from '../router.js';
+import { AccountPicker, useAccount } from './Account.js';
 import { Course } from './Course.js';
 import { Downloads } from './Downloads.js';
 import { Icon } from './Icon.js';
@@ -14,7 +15,13 @@ export function App() {
   const cache = useCache();
   const [lessons, setLessons] = useState<Lesson[]>();
   const [problem, setProblem] = useState('');
-  const [keepsNext, setKeepsNext] = useState(() => localStorage.getItem('keep-next') === 'true');
+  const account = useAccount();
+  const [keepingNext, setKeepingNext] = useState<unknown[]>(() =>
+    JSON.parse(localStorage.getItem('keeping-next') ?? '[]'),
+  );
+  const keepsNext = keepingNext.includes(account.id);
+  const setKeepsNext = (on: boolean) =>
+    setKeepingNext(on ? [...keepingNext, account.id] : keepingNext.filter((id) => id !== account.id));
 
   useEffect(() => {
     fetchLessons().then(setLessons, () => setProblem('The course cannot be loaded. Your downloads still play.'));
@@ -22,9 +29,10 @@ export function App() {
 
   // It runs at each change of page too, since leaving a lesson may change which ones are next.
   useEffect(() => {
-    localStorage.setItem('keep-next', String(keepsNext));
-    if (cache && lessons) keepNext(cache, lessons, keepsNext ? 2 : 0).catch(({ message }) => setProblem(message));
-  }, [cache, lessons, keepsNext, path]);
+    localStorage.setItem('keeping-next', JSON.stringify(keepingNext));
+    if (cache && lessons && account.id !== undefined)
+      keepNext(cache, lessons, keepingNext.includes(account.id) ? 2 : 0).catch(({ message }) => setProblem(message));
+  }, [cache, lessons, keepingNext, account.id, path]);
 
   function route() {
     const id = /^\/lessons\/([^/]+)$/.exec(path)?.[1];
@@ -48,14 +56,15 @@ export function App() {
             Downloads
           </Link>
         </nav>
+        <AccountPicker account={account} onError={setProblem} />
       </header>
-      <main>
+      <main key={account.switches}>
         {problem && (
           <p role="alert" className="problem">
             {problem}
           </p>
         )}
-        {route()}
+        {!account.switching && route()}
       </main>
     </>
   );
