@@ -90,8 +90,7 @@ export function refuseIfEarlier(at: number, account: Account): void {
 
 /** Resolves once every worker has left the old account, and the new one is saved. */
 export async function switchAccount(id: string | null): Promise<void> {
-  const key = await accountKey(id);
-  await findMarker(true);
+  const [key] = await Promise.all([accountKey(id), findMarker(true)]);
   const switched = navigator.locks.request(NAME, () =>
     transactForOrigin('readwrite', ({ current, ids }) => {
       current.put({ key, since: Date.now() } satisfies Account, '');

@@ -7,7 +7,6 @@ import (
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fault"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/jsontext"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/route"
-	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/store"
 )
 
 // A Cache serves one account for as long as it lives, so nothing in its memory can reach another.
@@ -37,12 +36,11 @@ func (c *Cache) Leave() {
 		if c.stop(); loaded {
 			c.titles.shelf.Upgrade()
 			c.downloads.TakeBack()
-			_ = c.store.Park()
+			_ = c.store.Leave()
 			if hasNothing(c) {
 				_ = c.store.RemoveRecords(c.router.Account) // or it would be listed
 			}
 		}
-		c.store.Counters = store.Counters{}
 		c.close()
 	})
 }

@@ -8,6 +8,7 @@ import (
 	"syscall"
 
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/blob"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/catalog"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/route"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/userdata"
 )
@@ -96,9 +97,13 @@ func (s *Store) RemoveAccount(account string) error {
 
 var parked = userdata.Owner{Kind: userdata.Download}
 
-// Park saves pins for what the unfinished downloads are going to pin, since their queue is not read
-// while another account is current. The account's next Load takes them away.
-func (s *Store) Park() error { return s.Pins.Replace(parked, s.editor.ToBePinned()) }
+// Leave comes before Close at a switch of accounts. The counters start again. What the unfinished
+// downloads are going to pin gets saved pins, since their queue is not read while another account is
+// current. The account's next Load takes those away.
+func (s *Store) Leave() error {
+	s.leaving, s.Counters = true, catalog.Counters{}
+	return s.Pins.Replace(parked, s.editor.ToBePinned())
+}
 
 // placeForNobody is Router.Place for a legacy file, which is older than accounts.
 func (s *Store) placeForNobody(url string) (key, folder string) {

@@ -80,7 +80,10 @@ func (w writer) flush() error {
 	if w.disk.InGrace() {
 		s.Changed()
 	}
-	err := s.tickets.Write(s.issuer.Issue(s.Index))
+	var err error
+	if !s.leaving { // the next account could not use them
+		err = s.tickets.Write(s.issuer.Issue(s.Index))
+	}
 	head := catalog.Head{SavedAt: s.stamps.Next(), SweptAt: s.sweptAt, Counters: s.Counters}
 	return cmp.Or(s.catalog.Write(head, w.row), w.disk.WriteLocator(), err)
 }

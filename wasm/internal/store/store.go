@@ -45,8 +45,6 @@ type (
 	Version = index.Version
 	// Hold is index.Hold.
 	Hold = index.Hold
-	// Counters is catalog.Counters.
-	Counters = catalog.Counters
 	// Terms is ticket.Terms.
 	Terms = ticket.Terms
 )
@@ -105,6 +103,8 @@ type Store struct {
 	mending    mending
 	flushAlarm *turn.Alarm
 	sweptAt    int64
+	// leaving is set before the Close that a switch of accounts brings.
+	leaving bool
 }
 
 // New touches no file.
