@@ -127,6 +127,24 @@ test("the user's settings only tighten the worker's, outlive it, and hold a down
   await becomes(tab, 'a completed');
 });
 
+test('calls that are made without waiting take effect in their order', async (app) => {
+  app.origin.file('/a.bin', { size: 10 });
+  const tab = await app.start();
+  const ids = [...'abcdefghijkl'];
+  await tab.run(async (given) => {
+    await Promise.all(
+      given.flatMap((id, n) => [
+        cache.save(id, '/a.bin'),
+        n % 2 && cache.unsave(id),
+        cache.keepSaved('next', [{ id: `next-${id}`, items: '/a.bin' }]),
+        cache.setPosition('/a.bin', n),
+      ]),
+    );
+  }, ids);
+  await becomes(tab, [...'acegik', 'next-l'].map((id) => `${id} completed`).join(', '));
+  assert.equal((await tab.call('getPosition', '/a.bin')).seconds, 11);
+});
+
 test('bad input is refused with its cause, and changes nothing', async (app) => {
   app.origin.file('/a.bin', { size: KiB });
   const tab = await app.start();

@@ -78,6 +78,7 @@ type Cache struct {
 	timelines   timelines
 	resumed     bool
 	resumeAlarm *turn.Alarm
+	changing    turn.Gate
 
 	// redirected holds, by URL, where the media that is being passed on was led.
 	redirected map[string]transfer.Access

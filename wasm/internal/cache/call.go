@@ -85,7 +85,11 @@ func asks[P params](run func(*Cache, P) (any, error)) method {
 // changes is asks for a method that needs storage to work.
 func changes[P params](run func(*Cache, P) (any, error)) method {
 	return asks(func(c *Cache, p P) (any, error) {
-		if err := c.verify(); err != nil {
+		// The check waits for the disk. Without the gate, a later call could overtake an earlier one there.
+		leave := c.turn.Enter(&c.changing)
+		err := c.verify()
+		leave()
+		if err != nil {
 			return nil, storageFault(err)
 		}
 		result, err := run(c, p)
