@@ -41,18 +41,8 @@ async function wireLink(onChange: () => void): Promise<void> {
   });
 }
 
-/** The app shell keeps the page's files, and not its data. */
-async function loadTitles(): Promise<Title[]> {
-  const listed = await fetch('api/library').then(
-    (response) => response.text(),
-    () => localStorage.getItem('library') ?? '[]',
-  );
-  localStorage.setItem('library', listed);
-  return JSON.parse(listed);
-}
-
 async function start(): Promise<void> {
-  const titles = await loadTitles();
+  const titles: Title[] = await (await fetch('api/library')).json();
   const budget = localStorage.getItem('budget') ?? 'roomy';
   const cache = await connect({ serviceWorker: workerFor(budget, titles) });
   cache.rememberPosition(video);

@@ -8,6 +8,6 @@ self.addEventListener('install', () => void self.skipWaiting());
 
 createRangeCache({
   folders: [{ name: 'video', include: ['/media/*'], fill: 'played', titles: true }],
-  appShell: true,
+  appShell: { data: ['/api/library'] },
   maxBytes,
 }).listen();
