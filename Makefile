@@ -73,6 +73,7 @@ soak: engine-tools build
 bench: engine-tools build
 	node e2e/bench/run.mjs $(ENGINES)
 	node e2e/titles/bench.mjs $(ENGINES)
+	node e2e/bench/saved.mjs $(ENGINES)
 
 fuzz:
 	go test ./wasm/internal/httprange -run '^$$' -fuzz FuzzParse -fuzztime $(FUZZTIME)
