@@ -97,6 +97,9 @@ function follow(
       console.warn('opfs-range-cache: a blob: has no position. Call rememberPosition(media, { url }).');
     if (!url.startsWith('http') || !Number.isFinite(media.duration)) return;
     const saved = await resumeAt(url);
+    // WebKitGTK can freeze when a MediaSource is sought before its first frame.
+    if (saved && url !== source && media.readyState < 2)
+      await new Promise<void>((resolve) => on(media, ['loadeddata'], resolve));
     if (stopper.signal.aborted || source !== media.currentSrc) return;
     // A seek by the user, or a #t= fragment, wins. A player's own seek to its first frame does not.
     const isAtStart = media.currentTime < 1 && (!media.seeking || url !== source);

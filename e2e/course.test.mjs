@@ -13,11 +13,10 @@ async function resumes(tab, { seconds, caption }) {
     const video = await person.video();
     await person.until(() => Math.abs(video.currentTime - left) < 1 && !video.seeking);
     video.muted = true;
-    void video.play();
-    await person.until(() => video.currentTime > left + 0.5);
+    await person.play(video, () => video.currentTime > left + 0.5);
     const { text } = await person.until(() => video.textTracks[0].activeCues?.[0]);
     video.currentTime = 19.3;
-    await person.until(() => video.ended);
+    await person.play(video, () => video.ended);
     return text;
   }, seconds);
   assert.equal(shown, caption);

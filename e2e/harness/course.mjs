@@ -21,6 +21,20 @@ function createPerson() {
   const nameOf = (element) => element.getAttribute('aria-label') ?? element.textContent;
   return {
     until,
+    /** Plays until `done`. WebKitGTK now and then leaves an element standing, and pausing it wakes it. */
+    async play(video, done) {
+      const start = () => video.play().catch(() => {});
+      let last;
+      const waker = setInterval(() => {
+        if (video.currentTime === last && !video.seeking && navigator.vendor.startsWith('Apple')) {
+          video.pause();
+          start();
+        }
+        last = video.currentTime;
+      }, 1500);
+      start();
+      await until(done).finally(() => clearInterval(waker));
+    },
     click: async (name) =>
       (
         await until(() => all('a, button, label').find((each) => !each.hidden && nameOf(each).startsWith(name)))
