@@ -57,6 +57,7 @@ export class Keeper {
   readonly #freshImages = new Map<string, number>();
   #opening: Promise<void> | undefined;
   #trimming: Promise<void> | undefined;
+  #flushing: Promise<unknown> | undefined;
   /** Counts the calls of `forget`, so that a file that was on its way is not stored after one. */
   #clears = 0;
   #closed = false;
@@ -101,14 +102,15 @@ export class Keeper {
   }
 
   beginLoad(id: string, url: string): PageLoad {
-    const load = new PageLoad(this.copies, pageKey(url), id);
+    const load = new PageLoad(this.copies, pageKey(url), id, this.#flushing);
     this.setClient(id, { load });
     return load;
   }
 
   /** Saves the loads that have not been yet. */
-  async flush(): Promise<void> {
-    await Promise.allSettled([this.open(), ...[...this.#clients.values()].map(({ load }) => load?.flush())]);
+  flush(): Promise<unknown> {
+    this.#flushing = Promise.allSettled([this.open(), ...[...this.#clients.values()].map(({ load }) => load?.flush())]);
+    return this.#flushing;
   }
 
   /**

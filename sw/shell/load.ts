@@ -25,11 +25,12 @@ export class PageLoad {
   #saved = 0;
   #ended = false;
 
-  constructor(copies: Copies, key: string, client: string) {
+  /** `earlier` resolves once the loads before this one are saved. */
+  constructor(copies: Copies, key: string, client: string, earlier: Promise<unknown> = Promise.resolve()) {
     this.#copies = copies;
     this.#key = key;
     this.#client = client;
-    this.#before = copies.page(key).catch(() => undefined);
+    this.#before = earlier.then(() => copies.page(key)).catch(() => undefined);
   }
 
   /** Like `addFile`, for the page itself. */
