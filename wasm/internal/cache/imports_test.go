@@ -27,7 +27,7 @@ func listImports(t *testing.T, format, target string) string {
 func TestImports(t *testing.T) {
 	for target, banned := range map[string][]string{
 		".":     {"syscall/js"},
-		"../..": {"net/http", "net/url", "encoding/json", "regexp", "testing"}, // each for its size
+		"../..": {"net/http", "net/url", "encoding/json", "regexp", "crypto/sha256", "testing"}, // each for its size
 	} {
 		imports := strings.Fields(listImports(t, `{{join .Imports "\n"}}`, target))
 		for _, name := range banned {

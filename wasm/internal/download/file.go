@@ -3,7 +3,6 @@ package download
 import (
 	"cmp"
 	"context"
-	"crypto/sha256"
 	"encoding/hex"
 	"errors"
 	"fmt"
@@ -11,6 +10,7 @@ import (
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fault"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fill"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/origin"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/sha256"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/span"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/store"
 )
@@ -112,13 +112,14 @@ func (f *file) verify(ctx context.Context, v *store.Version) error {
 		if err = cmp.Or(ctx.Err(), err); err != nil {
 			return err
 		}
-		q.Turn.Block(func() { hash.Write(buffer[:n]) })
+		q.Turn.Block(func() { hash.Add(buffer[:n]) })
 		rest.Start += n
 	}
 	if !v.Complete() {
 		return store.ErrMissing
 	}
-	if got := hex.EncodeToString(hash.Sum(nil)); got != f.sha256 {
+	sum := hash.Sum()
+	if got := hex.EncodeToString(sum[:]); got != f.sha256 {
 		return fault.New(fault.ChecksumMismatch, "The SHA-256 of %s is %s, and %s was expected. Its bytes were removed.", f.key, got, f.sha256)
 	}
 	return nil

@@ -2,12 +2,12 @@ package download
 
 import (
 	"cmp"
-	"crypto/sha256"
 	"slices"
 	"strings"
 
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fault"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/manifest"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/sha256"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/span"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/title"
 )

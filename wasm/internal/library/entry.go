@@ -1,13 +1,13 @@
 package library
 
 import (
-	"crypto/sha256"
 	"encoding/hex"
 	"slices"
 	"strings"
 
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/record"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/route"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/sha256"
 )
 
 const (
