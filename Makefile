@@ -7,7 +7,7 @@ BROWSER_TESTS := node --test --test-concurrency=1 --test-reporter=spec
 # The files that run in every engine.
 SUITE := $(wildcard e2e/*.test.mjs e2e/twin/*.test.mjs e2e/titles/*.test.mjs)
 # The part of those that CI runs in Firefox and WebKit. All of them would take it past an hour.
-CORE := $(patsubst %,e2e/%.test.mjs,chaos clients compat downloads opfs origins player react scheduling serving storage worker)
+CORE := $(patsubst %,e2e/%.test.mjs,accounts chaos clients compat downloads offline-app opfs origins player react scheduling serving storage worker)
 # The race detector makes a test eight times as slow. It gets the packages that run goroutines, without the tests that
 # repeat one scenario over many inputs.
 CONCURRENT := $(patsubst %,./wasm/internal/%,cache download fill freshness saved store transfer)

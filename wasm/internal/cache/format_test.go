@@ -73,8 +73,7 @@ func TestStoredSamplesOpen(t *testing.T) {
 	if os.Getenv("WRITE_SAMPLE") != "" {
 		run(t, func(r *rig) { writeSample(r, fmt.Sprint("testdata/format-", footer.Format)) }, withFill(route.FillRequested))
 	}
-	samples, _ := filepath.Glob("testdata/format-*")
-	for format := 1; format <= max(len(samples), 2); format++ {
+	for format := 1; format <= footer.Format; format++ {
 		for _, withCatalog := range []bool{true, false} {
 			run(t, func(r *rig) {
 				disk := readSample(r, fmt.Sprint("testdata/format-", format))
