@@ -1,4 +1,4 @@
-// Several tabs read, abandon, download, delete and clear at random, against worker kills, resets,
+// Several tabs read, abandon, download, save, delete and clear at random, against worker kills, resets,
 // replaced files and a tight quota. Some files are small enough for bundles, and some hits come from
 // tickets. Three accounts take turns, each with its own bytes under /own/. The choices are seeded; their timing is not.
 import { random } from './bytes.mjs';
@@ -58,24 +58,37 @@ async function operate(seed, count, fileCount, smallCount, hungAfterMs) {
     await started.done;
   }
 
+  /** Items share their few files with each other and with everything else here. Some expire within the round. */
+  function changeSaved(small) {
+    const entry = (id) => ({ id, items: [small(), { url: small(), optional: true }], data: id, maxAttempts: 2 });
+    const { id, items, ...options } = entry(`item-${pick(6)}`);
+    const roll = next();
+    if (roll < 0.3) return cache.unsave(id);
+    if (roll < 0.6) return cache.keepSaved('next', [entry(id), entry(`item-${6 + pick(2)}`)]);
+    return cache.save(id, items, { ...options, expiresAt: roll < 0.75 ? Date.now() + 3000 : undefined });
+  }
+
   async function one(doing) {
     const small = () => `/loose/small-${pick(smallCount)}.bin`;
     const path = next() < 0.25 ? small() : `/loose/${pick(fileCount)}.bin`;
     const roll = next();
     if (roll < 0.15) return read(doing, `/kept/${['', 'small-'][pick(2)]}${pick(2)}.bin`, false);
-    if (roll < 0.93) return read(doing, path, roll < 0.35);
+    if (roll < 0.91) return read(doing, path, roll < 0.35);
     tally.others++;
     doing.what = `call ${roll} on ${path}`;
     const call =
-      roll < 0.96
-        ? cache.get(path)
-        : roll < 0.975
-          ? download(doing, next() < 0.5 ? [path] : [...new Set(Array.from({ length: 12 }, small))])
-          : roll < 0.997
-            ? cache.delete(path)
-            : cache.clear('loose');
+      roll < 0.93
+        ? changeSaved(small)
+        : roll < 0.96
+          ? cache.get(path)
+          : roll < 0.975
+            ? download(doing, next() < 0.5 ? [path] : [...new Set(Array.from({ length: 12 }, small))])
+            : roll < 0.997
+              ? cache.delete(path)
+              : cache.clear('loose');
     const { code, message } = await t.failure(call);
-    if (['unknown', 'invalid-argument', 'worker-unavailable'].includes(code))
+    // A kill may hold a save up until after its own expiry.
+    if (['unknown', 'invalid-argument', 'worker-unavailable'].includes(code) && !message.includes('has passed'))
       tally.problems.push(`${code}: ${message}`);
   }
 
@@ -114,6 +127,27 @@ async function switchTo(id, place, before) {
     wrong: results.filter((result) => result?.status === 206 && !result.right),
     others: shown.match(new RegExp(`only-[^${place}]|own-[^${place}]|\\\\n`, 'g')) ?? [],
   };
+}
+
+/** Every item can be made whole, then has its files, and takes its pins with it when it goes. Returns their number. */
+async function checkSaved(tab) {
+  const entries = [0, 1].map((n) => ({ id: `item-${n}`, items: `/loose/small-${n}.bin`, data: `item-${n}` }));
+  await tab.call('keepSaved', 'next', entries);
+  const items = await until(async () => {
+    const all = await tab.call('listSaved');
+    const unfinished = all.filter(({ state, expiresAt }) => state !== 'completed' || expiresAt);
+    for (const { id, state } of unfinished)
+      if (['failed', 'cancelled'].includes(state)) await tab.call('save', id, '/loose/small-2.bin', { data: id });
+    return !unfinished.length && all;
+  }, 90_000);
+  for (const { id, data, files } of items) {
+    assert.equal(data, id);
+    assert.ok(await tab.call('has', files[0].url), `${id} is completed without its file`);
+  }
+  for (const { id } of items) await tab.call('unsave', id);
+  const pinned = (await tab.call('list', 'loose')).filter((entry) => entry.pinned);
+  assert.deepEqual([await tab.call('listSaved'), pinned], [[], []]);
+  return items.length;
 }
 
 export async function chaos(app, { seed, operations, kills }) {
@@ -199,6 +233,7 @@ export async function chaos(app, { seed, operations, kills }) {
   }
 
   await tabs[0].run(async () => Promise.all((await cache.downloads()).map(({ done }) => done.catch(() => {}))));
+  total.saved = await checkSaved(tabs[0]);
   await app.origin.stop();
   for (const file of kept) {
     assertBytes(await tabs[0].read(file), file);
