@@ -78,11 +78,10 @@ test('a ticket answers as Go does, and Go counts the hit', async (app) => {
   const headers = { 'content-disposition': 'inline; filename="a \\"b\\".bin"', 'x-place': 'caf\u00e9' };
   const members = [1, 2, 3, 4, 5, 6].map((n) => app.origin.file(`/${n}.bin`, { size: n * 7000, headers }));
   await download(tab, members);
-  const files = [
-    ...members.slice(2, 5),
-    await keep(app, '/spans.bin', { size: 3 * MiB + 5, headers }),
-    await keep(app, '/byte.bin', { size: 1, type: null, etag: null }),
-  ];
+  // A reader that fell behind the disk would add to the count of bytes from the cache.
+  const spans = app.origin.file('/spans.bin', { size: 3 * MiB + 5, headers });
+  await tab.run(async (path) => (await cache.download(path, { pin: false })).done, spans.path);
+  const files = [...members.slice(2, 5), spans, await keep(app, '/byte.bin', { size: 1, type: null, etag: null })];
   await ticketed(tab, ...files);
 
   const next = random(14);
