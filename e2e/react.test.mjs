@@ -205,3 +205,20 @@ test('useTimes follows what would play offline', async (app) => {
   await tab.call('delete', file.path);
   await shown((times) => times === undefined);
 });
+
+test('useDownload and useEntry start over for another account, and cancel nothing', async (app) => {
+  const file = app.origin.file('/a.bin', { size: MiB, holdAt: 100 * KiB });
+  const tab = await app.start();
+  await mount(app, { url: file.path });
+  await tab.run(async (path) => {
+    void hooks.download.start(path);
+    await t.until(() => hooks.entry && hooks.download.status === 'running');
+    await cache.setAccount('ann');
+    await t.until(() => !hooks.entry && hooks.download.status === 'idle');
+  }, file.path);
+  file.holdAt = undefined;
+  await tab.run(async () => {
+    await cache.setAccount(null);
+    await t.until(() => hooks.entry?.complete && hooks.entry.pinned);
+  });
+});
