@@ -47,7 +47,7 @@ func (c *Cache) Leave() {
 
 // hasNothing reports whether the account has no bytes, and nothing in its records.
 func hasNothing(c *Cache) bool {
-	return c.store.Accounts()[c.router.Account].Bytes == 0 && c.downloads.Unfinished() == nil && c.positions.Empty() && c.saved.Empty()
+	return c.store.Index.Accounts()[c.router.Account].Bytes == 0 && c.downloads.Unfinished() == nil && c.positions.Empty() && c.saved.Empty()
 }
 
 // AccountSums is what one account has stored.
@@ -65,7 +65,7 @@ func listAccounts(c *Cache, _ noParams) (any, error) {
 		holders, err = c.store.Holders()
 	}
 	for prefix := range holders {
-		if sums := c.store.Accounts()[prefix]; prefix != route.Everybody {
+		if sums := c.store.Index.Accounts()[prefix]; prefix != route.Everybody {
 			found = append(found, AccountSums{strings.TrimSuffix(prefix, "\n"), sums.Bytes, sums.PinnedBytes})
 		}
 	}

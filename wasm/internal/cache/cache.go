@@ -106,7 +106,7 @@ func New(options Options, files blob.FS, host Host) (*Cache, error) {
 	stall := seconds(options.StallTimeoutSeconds)
 	c.fills = fill.New(&c.turn, c.store, host, owner, stall)
 	c.checker = &freshness.Checker{Turn: &c.turn, Store: c.store, Fills: c.fills, Network: host, Host: owner, Stall: stall}
-	c.positions = userdata.NewPositions(&c.turn, c.store)
+	c.positions = userdata.NewPositions(&c.turn, c.store.Records)
 	shelf, requests := library.NewShelf(&c.turn, router, c.store, c.load), library.NewRequests(router)
 	remote := library.Remote{Turn: &c.turn, Router: router, Network: host, Stall: stall}
 	c.downloads = download.New(download.Parts{
@@ -201,7 +201,7 @@ func (c *Cache) resume() {
 
 func (c *Cache) resumeFills() {
 	var unfinished []*store.Version
-	for v := range c.store.All() {
+	for v := range c.store.Index.All() {
 		res := v.Resource
 		if res.Next != nil || !v.Complete() && !res.Stopped && time.Since(res.Accessed) < resumeWithin && !c.downloads.Holds(res.Key) {
 			unfinished = append(unfinished, v)
@@ -212,7 +212,7 @@ func (c *Cache) resumeFills() {
 		key := v.Resource.Key
 		match, reached := c.router.MatchKey(key)
 		if reached && match.RequestURL != "" && (match.Folder.Fill == route.FillWhole || match.Folder.Fill == route.FillPlayed && v.Resource.Played ||
-			v.Resource.Next != nil && c.store.Protected(key)) {
+			v.Resource.Next != nil && c.store.Index.Protected(key)) {
 			c.fills.Resume(fill.Target{Match: match, Page: origin.Page{URL: match.RequestURL}}, v)
 		}
 	}

@@ -13,7 +13,7 @@ import (
 )
 
 func updated(c *Cache, key, folder, reason string) {
-	c.broadcaster.emit(event.Event{Type: event.Updated, URL: key, Folder: folder, Reason: reason, Message: "It was " + reason + " by a page.", LimitBytes: c.store.Limit()})
+	c.broadcaster.emit(event.Event{Type: event.Updated, URL: key, Folder: folder, Reason: reason, Message: "It was " + reason + " by a page.", LimitBytes: c.store.Index.Limit()})
 }
 
 func pin(c *Cache, url string, pinned bool) error {

@@ -74,8 +74,8 @@ func explain(c *Cache, p urlParams) (any, error) {
 }
 
 func explainVersion(st *store.Store, v *store.Version, say sayFunc) {
-	if !st.Fits(v) {
-		say("too-large", "It is larger than the %d bytes that the budget has room for. Raise maxBytes or maxCacheFraction.", st.Room(v))
+	if !st.Index.Fits(v) {
+		say("too-large", "It is larger than the %d bytes that the budget has room for. Raise maxBytes or maxCacheFraction.", st.Index.Room(v))
 	}
 	if !origin.CanJoin(v.Representation) {
 		say("no-validator", "It has no strong ETag and no Last-Modified, so it is stored only from one unbroken response. Send one of them.")

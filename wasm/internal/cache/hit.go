@@ -38,7 +38,7 @@ func hit(x *exchange) (Response, bool) {
 		parts = append(parts, found...)
 	}
 	for _, part := range layout.Parts {
-		x.store.Touch(v, part.Range)
+		x.store.Index.Touch(v, part.Range)
 		x.store.Counters.BytesFromCache += part.Len()
 		if !v.Complete() && !part.Empty() {
 			x.loadSoon()
@@ -51,11 +51,11 @@ func hit(x *exchange) (Response, bool) {
 }
 
 func gather(st *store.Store, v *store.Version, r span.Range, small bool) (parts []blob.Blob, ok bool) {
-	if parts, ok = st.Lend(v, r, small); ok || !small {
+	if parts, ok = st.Bodies.Lend(v, r, small); ok || !small {
 		return parts, ok
 	}
 	for !r.Empty() {
-		part, err := st.Read(v, r)
+		part, err := st.Bodies.Read(v, r)
 		if err != nil {
 			return nil, false
 		}

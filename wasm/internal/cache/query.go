@@ -116,7 +116,7 @@ func keysIn(c *Cache, name *string) (chosen func(key string) bool, err error) {
 	}
 	left := map[string]bool{}
 	if c.verify() == nil {
-		for key := range c.store.Keys() {
+		for key := range c.store.Index.Keys() {
 			if _, folder := c.router.Place(key); folder == "" {
 				if v := c.store.Current(key); v.HasFiles() && v.Resource.Folder == *name {
 					left[key] = true
@@ -141,7 +141,7 @@ func list(c *Cache, p folderParams) (any, error) {
 	if err != nil || upToDate(c, everyKey) != nil {
 		return entries, err
 	}
-	for v := range c.store.All() {
+	for v := range c.store.Index.All() {
 		if chosen(v.Resource.Key) {
 			entries = append(entries, entry(c, v))
 		}
@@ -191,9 +191,9 @@ func stats(c *Cache, _ noParams) (any, error) {
 	if err := upToDate(c, everyKey); err != nil {
 		stats.StorageOff = "Nothing is stored: " + err.Error()
 	} else {
-		others := c.store.OfOthers()
-		stats.UsedBytes, stats.PinnedBytes = c.store.Used()-others.Bytes, c.store.PinnedBytes()-others.PinnedBytes
-		stats.Entries, stats.LimitBytes = c.store.Count()-others.Resources, min(c.store.Limit(), httprange.MaxSize)
+		others := c.store.Index.OfOthers()
+		stats.UsedBytes, stats.PinnedBytes = c.store.Used()-others.Bytes, c.store.Index.PinnedBytes()-others.PinnedBytes
+		stats.Entries, stats.LimitBytes = c.store.Index.Count()-others.Resources, min(c.store.Index.Limit(), httprange.MaxSize)
 	}
 	counters := c.store.Counters
 	stats.Hits, stats.Misses = counters.Hits, counters.Misses

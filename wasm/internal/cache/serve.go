@@ -179,10 +179,10 @@ func (x *exchange) judgeOldManifest(v *store.Version) {
 		return
 	}
 	text := make([]byte, v.Size)
-	if _, err := x.store.Reader(v).ReadAt(text, 0); err == nil && origin.IsManifest(text) {
-		x.store.MarkManifest(v)
+	if _, err := x.store.Bodies.Reader(v).ReadAt(text, 0); err == nil && origin.IsManifest(text) {
+		x.store.Index.MarkManifest(v)
 		if origin.IsLive(text) {
-			x.store.Drop(v)
+			x.store.Index.Drop(v)
 		}
 	}
 }

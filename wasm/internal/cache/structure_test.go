@@ -63,13 +63,27 @@ func ofTheIndex(target ast.Expr, info *types.Info) bool {
 	return false
 }
 
+// countMethods counts all that a type's own package can call on it, also through what it embeds.
+func countMethods(pkg *types.Package, named *types.Named) (n int) {
+	for method := range types.NewMethodSet(types.NewPointer(named)).Methods() {
+		if method.Obj().Exported() || method.Obj().Pkg() == pkg {
+			n++
+		}
+	}
+	return n
+}
+
 func TestOnlyTheIndexWritesItsFieldsAndNoTypeHasTooManyMethods(t *testing.T) {
 	const maxMethods = 55
 	var ownWrites int
 	eachPackage(t, func(fset *token.FileSet, pkg *types.Package, files []*ast.File, info *types.Info) {
 		for _, name := range pkg.Scope().Names() {
-			if named, ok := pkg.Scope().Lookup(name).Type().(*types.Named); ok && named.Obj().Name() == name && named.NumMethods() > maxMethods {
-				t.Errorf("%s.%s declares %d methods", pkg.Name(), name, named.NumMethods())
+			named, ok := pkg.Scope().Lookup(name).Type().(*types.Named)
+			if !ok || named.Obj().Name() != name {
+				continue
+			}
+			if n := countMethods(pkg, named); n > maxMethods {
+				t.Errorf("%s.%s has %d methods", pkg.Name(), name, n)
 			}
 		}
 		for _, file := range files {

@@ -43,8 +43,8 @@ func (c *Cache) Redeemed(page origin.Page, r span.Range) {
 		if !v.HasFiles() {
 			return
 		}
-		c.store.Lent(v, r, r.Len() <= smallHitBytes)
-		c.store.Touch(v, r)
+		c.store.Index.Lent(v, r, r.Len() <= smallHitBytes)
+		c.store.Index.Touch(v, r)
 		c.store.Counters.BytesFromCache += r.Len()
 		x := exchange{Cache: c, target: fill.Target{Match: match, Page: page}}
 		x.respond(v.Representation, httprange.Plan{Status: 206, Parts: []httprange.Part{{Range: r}}}, v)

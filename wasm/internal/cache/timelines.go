@@ -56,7 +56,7 @@ type readIndex struct {
 // whenever more of v is stored. What was stored in one piece also goes in one.
 func (t *timelines) locate(v *store.Version) {
 	switch state := t.located[v]; {
-	case v.Size <= smallFileBytes || state == found || state == notBegun && v.Complete() && v.Size <= t.c.store.SpanBytes():
+	case v.Size <= smallFileBytes || state == found || state == notBegun && v.Complete() && v.Size <= t.c.store.Index.SpanBytes():
 		return
 	case state == searching || state == searchAgain:
 		t.located[v] = searchAgain
@@ -67,14 +67,14 @@ func (t *timelines) locate(v *store.Version) {
 	t.located[v] = searching
 	t.c.turn.Go(func() {
 		stored := slices.Clone(v.Stored)
-		essentials := timeline.Essentials(t.c.store.Reader(v), v.Size, stored)
+		essentials := timeline.Essentials(t.c.store.Bodies.Reader(v), v.Size, stored)
 		again := t.located[v] == searchAgain
 		if t.located[v] = awaitsBytes; v.Gone {
 			delete(t.located, v)
 			return
 		}
 		t.c.fills.Prefer(v.Resource.Key, essentials)
-		t.c.store.MarkEssential(v, essentials)
+		t.c.store.Index.MarkEssential(v, essentials)
 		if stored.Covers(span.Range{End: 1 << 10}) && !slices.ContainsFunc(essentials, func(r span.Range) bool { return !stored.Covers(r) }) {
 			t.located[v] = found
 		} else if again {
@@ -104,7 +104,7 @@ func (t *timelines) index(v *store.Version) (*timeline.Index, error) {
 		return t.indexes[i].Index, nil
 	}
 	stored := slices.Clone(v.Stored)
-	index, err := timeline.Read(t.c.store.Reader(v), v.Size, stored)
+	index, err := timeline.Read(t.c.store.Bodies.Reader(v), v.Size, stored)
 	if err == nil {
 		t.indexes = append(slices.Delete(t.indexes, 0, max(0, len(t.indexes)+1-maxIndexes)), readIndex{v, stored.Len(), index})
 	}

@@ -25,7 +25,7 @@ func (c *claims) tellStore(key string) {
 	} else if c.any(key, (*job).holds) {
 		need = store.Needed
 	}
-	c.store.SetNeed(key, need)
+	c.store.Index.SetNeed(key, need)
 }
 
 func (c *claims) update(d *download) {

@@ -90,7 +90,7 @@ func (f *file) run(ctx context.Context) error {
 	if fault.Is(err, fault.ChecksumMismatch) && ctx.Err() == nil {
 		q.Fills.Forget(func(key string) bool { return key == f.key })
 		if v := q.Store.Current(f.key); v != nil {
-			q.Store.Drop(v)
+			q.Store.Index.Drop(v)
 		}
 		_ = q.Store.Purge() // the bytes are out of the index already
 	}
@@ -105,7 +105,7 @@ func (f *file) verify(ctx context.Context, v *store.Version) error {
 	q := f.download.q
 	hash, buffer := sha256.New(), make([]byte, hashBytes)
 	for rest := (span.Range{End: v.Size}); !rest.Empty(); {
-		n, err := q.Store.Copy(v, rest.Start, buffer)
+		n, err := q.Store.Bodies.Copy(v, rest.Start, buffer)
 		if err != nil && !errors.Is(err, store.ErrMissing) {
 			err = fault.New(fault.Storage, "%s cannot be read back to be checked: %v.", f.key, err)
 		}

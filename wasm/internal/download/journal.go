@@ -37,7 +37,7 @@ type journal struct {
 }
 
 func (j *journal) init(q *Queue) {
-	j.q, j.Keeper = q, record.Keeper{Slots: record.Slots{Files: q.Store, Name: "downloads"}, Turn: q.Turn, Encode: j.encode}
+	j.q, j.Keeper = q, record.Keeper{Slots: record.Slots{Files: q.Store.Records, Name: "downloads"}, Turn: q.Turn, Encode: j.encode}
 	j.alarm = q.Turn.NewAlarm(func() { _ = j.Flush() }) // the next change tries again
 }
 
@@ -80,11 +80,11 @@ func (j *journal) encode(w *record.Writer) {
 
 // unarchive takes in the file that format 2 kept the items of a long, finished download in.
 func (j *journal) unarchive(d *download) {
-	data, _ := j.q.Store.ReadFile(d.id)
+	data, _ := j.q.Store.Records.ReadFile(d.id)
 	if r, err := record.Open(data); err == nil {
 		decodeItems(r, d)
 	}
-	_ = j.q.Store.RemoveFile(d.id) // it harms nothing but the quota
+	_ = j.q.Store.Records.RemoveFile(d.id) // it harms nothing but the quota
 	j.saveSoon()
 }
 

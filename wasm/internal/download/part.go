@@ -86,7 +86,7 @@ func (p *part) transfer(ctx context.Context, order fill.Order) (*store.Version, 
 	q := p.download.q
 	defer p.measure()
 	if p.bytes != nil {
-		defer q.Store.InParts(p.key)()
+		defer q.Store.Index.InParts(p.key)()
 	}
 	if p.extent.Stretches == nil {
 		return p.fetch(ctx, order)
@@ -99,7 +99,7 @@ func (p *part) transfer(ctx context.Context, order fill.Order) (*store.Version, 
 		if err != nil || v == indexed {
 			return v, err
 		}
-		index, err := timeline.Read(q.Store.Reader(v), v.Size, slices.Clone(v.Stored))
+		index, err := timeline.Read(q.Store.Bodies.Reader(v), v.Size, slices.Clone(v.Stored))
 		if err == nil {
 			err = index.Usable()
 		}

@@ -198,8 +198,8 @@ func TestAnArchiveOfFormat2IsReadAndRemoved(t *testing.T) {
 		r.q.Close()
 		archive := record.NewWriter()
 		encodeItems(archive, []item{&file{part: part{job: job{url: site + "a", state: jobWritten}}}})
-		slots := record.Slots{Files: r.Store, Name: "downloads"}
-		r.Check(r.Store.WriteFile(id, archive.Seal()) == nil && slots.Save(func(w *record.Writer) {
+		slots := record.Slots{Files: r.Store.Records, Name: "downloads"}
+		r.Check(r.Store.Records.WriteFile(id, archive.Seal()) == nil && slots.Save(func(w *record.Writer) {
 			w.Len(1)
 			w.Text(id, "completed")
 			w.Int(0, defaultAttempts, time.Now().Unix())
@@ -208,7 +208,7 @@ func TestAnArchiveOfFormat2IsReadAndRemoved(t *testing.T) {
 		}) == nil, "it cannot be written")
 		r.open()
 		r.step(id, Request{}, "restart")
-		_, err := r.Store.ReadFile(id)
+		_, err := r.Store.Records.ReadFile(id)
 		r.Check(r.summary(id) == "completed written" && err != nil, "it is %s, and reading its archive gives %v", r.summary(id), err)
 	})
 }

@@ -40,7 +40,7 @@ func (d *download) sizes() (unsized, mean int64) {
 
 // admit promises the download its space, or fails it. It may first have to start a survey.
 func (d *download) admit() {
-	if unsized, _ := d.sizes(); 0 < unsized && unsized <= fewFiles && d.q.Store.Room(nil) < shortRoom {
+	if unsized, _ := d.sizes(); 0 < unsized && unsized <= fewFiles && d.q.Store.Index.Room(nil) < shortRoom {
 		d.startSurvey()
 	} else if d.on(admit) {
 		d.checkSpace()
@@ -63,7 +63,7 @@ func (d *download) sizeLearnt() {
 // downloads have yet to bring. It returns the room that would be left.
 func (d *download) checkSpace() (spare int64) {
 	counted := map[string]bool{}
-	needed, available := d.missing(counted), d.q.Store.Room(nil)
+	needed, available := d.missing(counted), d.q.Store.Index.Room(nil)
 	for _, other := range d.q.downloads {
 		if other == d {
 			break
@@ -94,7 +94,7 @@ func (d *download) missing(counted map[string]bool) (n int64) {
 	}
 	for p := range d.parts {
 		if p.wanted() && !p.item.optional && p.total > p.loaded && !counted[p.key] {
-			n += d.q.Store.Footprint(p.key, p.total-p.loaded)
+			n += d.q.Store.Index.Footprint(p.key, p.total-p.loaded)
 			counted[p.key] = true
 		}
 	}
@@ -118,7 +118,7 @@ func (d *download) survey(ctx context.Context) {
 	d.compare()
 	q.Turn.Each(len(files), surveyAtOnce, func(i int) {
 		f := files[i]
-		if t, err := f.target(); err == nil && f.unsized() && ctx.Err() == nil && found <= q.Store.Room(nil) {
+		if t, err := f.target(); err == nil && f.unsized() && ctx.Err() == nil && found <= q.Store.Index.Room(nil) {
 			f.total = q.Checker.Size(ctx, t)
 			found += f.total - min(f.total, f.loaded)
 		}

@@ -154,7 +154,7 @@ func (f *fill) requested(t Target) {
 	f.backoff.Renew(f.usedAt)
 	f.writer.backoff.Renew(f.usedAt)
 	if v := f.version; v != nil {
-		f.m.store.SetAccessed(v, f.usedAt)
+		f.m.store.Index.SetAccessed(v, f.usedAt)
 	}
 	if t.Folder.Fill == route.FillWhole || f.m.watched[f.Key] || f.version != nil && f.version.Resource.Played {
 		f.wantAll()
@@ -171,9 +171,9 @@ func (f *fill) wantAll() {
 	if v := f.version; v != nil {
 		// Two resources that do not fit together would otherwise fetch each other out for ever.
 		if v.Resource.Stopped && v.Resource.Evictions <= maxRestarts {
-			f.m.store.SetFillStopped(v, false)
+			f.m.store.Index.SetFillStopped(v, false)
 		}
-		f.m.store.SetPlayed(v, f.Folder.Fill == route.FillPlayed)
+		f.m.store.Index.SetPlayed(v, f.Folder.Fill == route.FillPlayed)
 	}
 }
 
@@ -191,7 +191,7 @@ func (f *fill) followStore() {
 		if f.wantsAll = left > 0 && f.lacking(span.Range{End: span.Endless}).Start <= f.run.Pos+f.Folder.ReadAheadBytes; f.wantsAll {
 			f.schedule.alarm.Within(left)
 		}
-	case f.stores() && !f.told.tooLarge && !f.m.store.Fits(v) && (len(f.orders) == 0 || f.orders[0].Ranges == nil):
+	case f.stores() && !f.told.tooLarge && !f.m.store.Index.Fits(v) && (len(f.orders) == 0 || f.orders[0].Ranges == nil):
 		f.told.tooLarge = true
 		f.m.Explain(f.Target, skip.TooLarge, f.Key+" is larger than the room in the budget, so at most a moving window of it is stored. Raise maxBytes or maxCacheFraction.")
 	}
@@ -216,7 +216,7 @@ func (f *fill) detach() {
 				r.version = f.version
 			}
 		}
-		f.m.store.Release(v)
+		f.m.store.Index.Release(v)
 	}
 	f.changed.Notify()
 	f.schedule.wake()
@@ -250,9 +250,9 @@ func (f *fill) adopt(t *openTransfer, answer *transfer.Transfer) error {
 	}
 	verdict := origin.Compare(old.Representation, answer.Representation)
 	if verdict == origin.Same {
-		f.m.store.SetSize(old, answer.Size)
+		f.m.store.Index.SetSize(old, answer.Size)
 		if answer.Sent.FinalURL == "" && f.role == serving {
-			f.m.store.Confirm(old, answer.Details)
+			f.m.store.Index.Confirm(old, answer.Details)
 		}
 		return nil
 	}
@@ -287,12 +287,12 @@ func (f *fill) begin(rep httprange.Representation) {
 		f.version = store.Unstored(f.Key, rep)
 		return
 	}
-	f.version, f.index = f.m.store.Begin(f.Key, f.Folder.Name, rep, f.role == replacing), nil
-	f.m.store.SetFillStopped(f.version, false)
+	f.version, f.index = f.m.store.Index.Begin(f.Key, f.Folder.Name, rep, f.role == replacing), nil
+	f.m.store.Index.SetFillStopped(f.version, false)
 	if f.wantsAll {
 		f.wantAll()
 	}
-	f.m.store.Hold(f.version, &store.Hold{})
+	f.m.store.Index.Hold(f.version, &store.Hold{})
 	f.m.host.Log("%s: begins a version of %d bytes", f.Key, rep.Size)
 	if rep.Size == 0 {
 		f.writer.seal(f.writer.Grow(0, time.Now()))
@@ -315,7 +315,7 @@ func (f *fill) discard(kept *openTransfer) {
 	if v := f.version; v != nil {
 		f.version, f.index = nil, nil
 		f.restarts++
-		f.m.store.Drop(v)
+		f.m.store.Index.Drop(v)
 	}
 	f.changed.Notify()
 }
@@ -331,7 +331,7 @@ func (f *fill) giveUp(kept *openTransfer, verdict origin.Verdict) error {
 // completed announces a version that has become whole, and serves it from now on.
 func (f *fill) completed(v *store.Version) {
 	f.restarts = 0
-	f.m.store.Promote(v)
+	f.m.store.Index.Promote(v)
 	if f.role == replacing {
 		if old := f.m.serving[f.Key]; old != nil {
 			old.detach()
@@ -343,5 +343,5 @@ func (f *fill) completed(v *store.Version) {
 
 // diskBehind reports whether bodies are to be left unread for now, for the sake of memory.
 func (f *fill) diskBehind() bool {
-	return f.writer.Ranges(buffer.Writing).Len() >= max(2*f.m.store.SpanBytes(), 8<<20)
+	return f.writer.Ranges(buffer.Writing).Len() >= max(2*f.m.store.Index.SpanBytes(), 8<<20)
 }

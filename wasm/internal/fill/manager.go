@@ -220,12 +220,12 @@ func (m *Manager) Renew(t Target, old *store.Version, how Renewal) {
 		}
 		f = m.replacement(t, old)
 		f.takesReaders, f.abilities.offered = f.takesReaders || how.Now, true
-		f.wantsAll = f.wantsAll || m.store.Protected(t.Key) || !how.Now
+		f.wantsAll = f.wantsAll || m.store.Index.Protected(t.Key) || !how.Now
 	} else {
 		if f = m.serving[t.Key]; f != nil && len(f.orders) > 0 {
 			f.discard(nil)
 		}
-		m.store.Drop(old)
+		m.store.Index.Drop(old)
 		f = m.servingFill(t)
 		f.abilities.offered = !how.Now
 	}
@@ -270,7 +270,7 @@ func (m *Manager) Fetch(ctx context.Context, o Order) (*store.Version, error) {
 // StopFilling ends the background fill of key, until it is read again.
 func (m *Manager) StopFilling(key string) {
 	if v := m.store.Current(key); v != nil {
-		m.store.SetFillStopped(v, true)
+		m.store.Index.SetFillStopped(v, true)
 	}
 	if f := m.serving[key]; f != nil {
 		f.wantsAll, f.index = false, nil
@@ -383,7 +383,7 @@ func (m *Manager) Explain(t Target, reason skip.Reason, message string) {
 }
 
 func (m *Manager) event(t Target, kind event.Type, reason, message string) event.Event {
-	e := event.Event{Type: kind, URL: t.Key, Folder: t.Folder.Name, Reason: reason, Message: message, LimitBytes: m.store.Limit()}
+	e := event.Event{Type: kind, URL: t.Key, Folder: t.Folder.Name, Reason: reason, Message: message, LimitBytes: m.store.Index.Limit()}
 	if v := m.store.Current(t.Key); v != nil {
 		e.Size = max(v.Size, v.Stored.Len())
 	}

@@ -39,7 +39,7 @@ type Order struct {
 // NoSpace is the error of a download that does not fit.
 func NoSpace(st *store.Store, needed, available int64) error {
 	cure := "Delete or unpin something, or raise maxBytes."
-	if others := st.OfOthers().PinnedBytes; others > 0 && needed <= available+others {
+	if others := st.Index.OfOthers().PinnedBytes; others > 0 && needed <= available+others {
 		cure = "It would fit but for what other accounts have pinned. Remove an account, or raise maxBytes."
 	}
 	return fault.New(fault.InsufficientSpace, "The download needs %d bytes, and %d are available. %s", needed, max(available, 0), cure)
@@ -139,20 +139,20 @@ func (o *order) await(ctx context.Context) (*store.Version, error) {
 
 func (o *order) fits(v *store.Version) bool {
 	if o.Ranges == nil {
-		return o.f.m.store.Fits(v)
+		return o.f.m.store.Index.Fits(v)
 	}
-	return o.needed(v) <= o.f.m.store.Room(v)
+	return o.needed(v) <= o.f.m.store.Index.Room(v)
 }
 
 func (o *order) needed(v *store.Version) int64 {
 	if v.Size < 0 {
-		return o.f.m.store.Footprint(o.Key, v.Stored.Len())
+		return o.f.m.store.Index.Footprint(o.Key, v.Stored.Len())
 	}
-	return o.f.m.store.Footprint(o.Key, v.Stored.Len()+o.missing(v, v.Stored))
+	return o.f.m.store.Index.Footprint(o.Key, v.Stored.Len()+o.missing(v, v.Stored))
 }
 
 func (o *order) noSpace() error {
-	return NoSpace(o.f.m.store, o.needed(o.f.version), o.f.m.store.Room(o.f.version))
+	return NoSpace(o.f.m.store, o.needed(o.f.version), o.f.m.store.Index.Room(o.f.version))
 }
 
 func (o *order) fail(err error) {

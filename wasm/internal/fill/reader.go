@@ -277,9 +277,9 @@ func (r *Reader) Next(ctx context.Context) (blob.Blob, error) {
 		if piece := f.writer.Take(rest); piece != nil {
 			return r.deliver(piece), nil
 		}
-		piece, err := f.m.store.Read(v, rest.First(min(max(firstPiece, r.consumed), lastPiece)))
+		piece, err := f.m.store.Bodies.Read(v, rest.First(min(max(firstPiece, r.consumed), lastPiece)))
 		if err == nil {
-			f.m.store.Touch(v, rest.First(piece.Len()))
+			f.m.store.Index.Touch(v, rest.First(piece.Len()))
 			f.m.store.Counters.BytesFromCache += piece.Len()
 			return r.deliver(piece), nil
 		}

@@ -121,7 +121,7 @@ func (s *schedule) retire(f *fill) {
 	}
 	s.fills = slices.DeleteFunc(s.fills, func(other *fill) bool { return other == f })
 	if f.unlist(); v != nil {
-		s.m.store.Release(v)
+		s.m.store.Index.Release(v)
 	}
 }
 

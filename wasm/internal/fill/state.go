@@ -16,8 +16,8 @@ func modeOf(f *fill) plan.Mode {
 	case !f.stores() || f.m.closed:
 		return plan.Requested
 	case v == nil && f.wantsAll && f.abilities.offered,
-		v != nil && f.wantsAll && (f.role == replacing || !v.Resource.Stopped) && f.m.store.Fits(v),
-		v != nil && len(f.readers) > 0 && mayExpire(f) && f.m.store.Fits(v):
+		v != nil && f.wantsAll && (f.role == replacing || !v.Resource.Stopped) && f.m.store.Index.Fits(v),
+		v != nil && len(f.readers) > 0 && mayExpire(f) && f.m.store.Index.Fits(v):
 		return plan.Whole
 	case v != nil && (f.wantsAll || f.Folder.Fill == route.FillAhead):
 		return plan.Ahead
@@ -48,7 +48,7 @@ func stateOf(f *fill) *plan.Resource {
 	state := &plan.Resource{
 		Size: f.size(), Described: f.version != nil, Buffered: f.writer.Ranges(),
 		Ranges: f.abilities.ranges, Unjoinable: f.abilities.unjoinable,
-		Mode: modeOf(f), Run: f.run, AheadBytes: min(f.Folder.ReadAheadBytes, f.m.store.Limit()/2), Priority: math.MinInt,
+		Mode: modeOf(f), Run: f.run, AheadBytes: min(f.Folder.ReadAheadBytes, f.m.store.Index.Limit()/2), Priority: math.MinInt,
 		Suspended: f.schedule.connection.Holds(f.Folder) || f.writer.refusing(), Halted: f.backoff.Halted() || f.writer.backoff.Halted(),
 		NotBefore: clock.Later(f.backoff.NotBefore(), f.writer.backoff.NotBefore()), UsedAt: f.usedAt,
 	}

@@ -55,7 +55,7 @@ func hold(f *fill, state *plan.Resource) {
 		return
 	}
 	if !f.active() {
-		f.m.store.Hold(f.version, nil)
+		f.m.store.Index.Hold(f.version, nil)
 		return
 	}
 	hold := store.Hold{Needed: slices.Clone(state.Ordered), Near: slices.Clone(state.Ordered)}
@@ -69,5 +69,5 @@ func hold(f *fill, state *plan.Resource) {
 			}
 		}
 	}
-	f.m.store.Hold(f.version, &hold)
+	f.m.store.Index.Hold(f.version, &hold)
 }

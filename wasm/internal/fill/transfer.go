@@ -283,7 +283,7 @@ func (t *openTransfer) finish() error {
 	switch {
 	case f.version.Size < 0:
 		// The last span records the size, so there must be one, if only an empty one.
-		f.m.store.SetSize(f.version, t.pos)
+		f.m.store.Index.SetSize(f.version, t.pos)
 		t.progressed = true
 		f.writer.Grow(t.pos, time.Now())
 	case !t.progressed && !t.brought && !f.lacking(t.asked.Resolve(f.size()).First(1)).Empty():

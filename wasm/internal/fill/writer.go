@@ -36,7 +36,7 @@ type writer struct {
 
 // add takes bytes that the fill lacks.
 func (w *writer) add(pos int64, chunk blob.Blob) {
-	most := w.f.m.store.SpanBytes()
+	most := w.f.m.store.Index.SpanBytes()
 	if !w.f.stores() {
 		most = looseSpanBytes
 	}
@@ -94,7 +94,7 @@ func (w *writer) write(v *store.Version, s *buffer.Span) {
 	case err == nil:
 		s.State, w.backoff = buffer.Done, pace.Backoff{}
 		if s.Read && !wasRead {
-			f.m.store.Touch(v, s.Range)
+			f.m.store.Index.Touch(v, s.Range)
 		}
 		if f.role != replacing {
 			f.m.host.Progressed(v)
@@ -136,7 +136,7 @@ func (w *writer) hasRoomFor(r span.Range) bool {
 	if v == nil {
 		return true
 	}
-	err := st.CanTake(v, min(r.Intersect(span.Range{End: w.f.size()}).Len(), st.SpanBytes()))
+	err := st.CanTake(v, min(r.Intersect(span.Range{End: w.f.size()}).Len(), st.Index.SpanBytes()))
 	if err != nil {
 		w.refused(err)
 		w.f.schedule.wake()

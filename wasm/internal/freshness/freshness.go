@@ -97,7 +97,7 @@ func (c *Checker) AskFirst(ctx context.Context, t fill.Target, v *store.Version,
 		c.Store.Revalidated(v, answer.Representation)
 	case err != nil || req.Head || verdict == origin.Unknown && (!own || !answer.Entire() || c.Fills.BeingRead(t.Key)):
 		if refused && refusal.Kind == origin.Live {
-			c.Store.Drop(v)
+			c.Store.Index.Drop(v)
 		}
 		return passOn(answer, own)
 	default:
@@ -124,7 +124,7 @@ func (c *Checker) renew(t fill.Target, v *store.Version, answer *transfer.Transf
 	switch {
 	case own && answer.Range.Start > 0 && !how.Keep:
 		// Whoever follows the end of a growing file must not cost its beginning each time.
-		c.Store.Drop(v)
+		c.Store.Index.Drop(v)
 		c.Fills.Skip(t, skip.Entry{Reason: skip.Unstable, OneReading: true, Access: answer.Access,
 			Message: t.Key + " has grown. It is stored when it is next read from the start."})
 		return passOn(answer, own)
@@ -142,7 +142,7 @@ func (c *Checker) renew(t fill.Target, v *store.Version, answer *transfer.Transf
 
 // keeps reports whether v stays until its replacement is whole.
 func (c *Checker) keeps(v *store.Version) bool {
-	return v.Complete() && (c.Store.Protected(v.Resource.Key) || v.Source.Redirected())
+	return v.Complete() && (c.Store.Index.Protected(v.Resource.Key) || v.Source.Redirected())
 }
 
 // Revalidate asks whether v is still what the origin has, and acts if it is not. An error, or a
@@ -268,7 +268,7 @@ func (c *Checker) judge(ctx context.Context, t fill.Target, v *store.Version, an
 // beginsAlike reports whether a body starts with v's stored bytes, as far as it comes without a pause.
 func (c *Checker) beginsAlike(ctx context.Context, v *store.Version, answer *transfer.Transfer) bool {
 	stored := make([]byte, v.Stored.Gap(span.Range{End: compareBytes}).Start)
-	if _, err := c.Store.Reader(v).ReadAt(stored, 0); err != nil {
+	if _, err := c.Store.Bodies.Reader(v).ReadAt(stored, 0); err != nil {
 		return false
 	}
 	for compared := 0; compared < len(stored); {

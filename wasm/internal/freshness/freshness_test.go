@@ -80,7 +80,7 @@ func TestAskFirst(t *testing.T) {
 			old := r.Put(url, 1, size)
 			r.Change(url, row.before)
 			if row.pinned {
-				r.Store.SetNeed(url, store.Needed)
+				r.Store.Index.SetNeed(url, store.Needed)
 			}
 			read(r)
 			r.Sleep(time.Hour)

@@ -33,14 +33,14 @@ func (c *Checker) Prove(ctx context.Context, t fill.Target, since time.Time) err
 	switch pinned := c.Store.Pins.Has(t.Key); {
 	case v.Gone:
 	case verdict == origin.Same:
-		c.Store.Confirm(v, answer.Details)
+		c.Store.Index.Confirm(v, answer.Details)
 	case pinned && verdict == origin.Different:
 		return fault.New(fault.Changed, "%s has changed at its origin, and a stored title needs it as it was. Delete that title, and download again.", t.Key)
 	case !pinned:
 		if verdict == origin.Different {
 			c.Host.Emit(v.Event(event.Changed))
 		}
-		c.Store.Drop(v)
+		c.Store.Index.Drop(v)
 	}
 	return nil
 }

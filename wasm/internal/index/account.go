@@ -22,7 +22,7 @@ func (x *Index) OfOthers() (others Sums) {
 
 // EveryKey is Keys for all accounts.
 func (e Editor) EveryKey() (keys []string) {
-	for key, res := range e.resources {
+	for key, res := range e.x.resources {
 		if res.Current.HasFiles() {
 			keys = append(keys, key)
 		}
@@ -32,16 +32,16 @@ func (e Editor) EveryKey() (keys []string) {
 
 // DropAccount drops all of an account's resources.
 func (e Editor) DropAccount(account string) {
-	for _, res := range e.resources {
+	for _, res := range e.x.resources {
 		if res.account == account {
-			e.Drop(res.Current)
+			e.x.Drop(res.Current)
 		}
 	}
 }
 
 // ToBePinned returns the keys that are NeededAndPinned.
 func (e Editor) ToBePinned() (keys []string) {
-	for key, need := range e.needs {
+	for key, need := range e.x.needs {
 		if need == NeededAndPinned {
 			keys = append(keys, key)
 		}

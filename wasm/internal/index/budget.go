@@ -55,13 +55,13 @@ func (x *Index) Fits(v *Version) bool {
 }
 
 // CapLimit lowers the budget for good.
-func (e Editor) CapLimit(n int64) { e.configured = min(e.configured, n) }
+func (e Editor) CapLimit(n int64) { e.x.configured = min(e.x.configured, n) }
 
 // SetUserLimit replaces the user's own limit, which is 0 for none.
-func (e Editor) SetUserLimit(n int64) { e.user = cmp.Or(n, span.Endless) }
+func (e Editor) SetUserLimit(n int64) { e.x.user = cmp.Or(n, span.Endless) }
 
 // QuotaIsNear lowers the budget for a while, to below the n bytes at which the browser refused a write.
 func (e Editor) QuotaIsNear(n int64) {
-	e.ceiling = min(e.Limit(), n) / 10 * 9
-	e.ceilingEnds = time.Now().Add(ceilingLasts)
+	e.x.ceiling = min(e.x.Limit(), n) / 10 * 9
+	e.x.ceilingEnds = time.Now().Add(ceilingLasts)
 }

@@ -157,13 +157,13 @@ func (x *Index) Confirm(v *Version, details httprange.Details) {
 // SetType changes v's media type.
 func (e Editor) SetType(v *Version, mediaType string) {
 	v.Type = mediaType
-	e.edited(v.Resource, Stale{Row: true, Ticket: true})
+	e.x.edited(v.Resource, Stale{Row: true, Ticket: true})
 }
 
 // SetWritten notes that res may be changing at its origin.
 func (e Editor) SetWritten(res *Resource) {
 	res.Written = time.Now()
-	e.edited(res, Stale{Row: true, Ticket: true})
+	e.x.edited(res, Stale{Row: true, Ticket: true})
 }
 
 // Admit adds a file that has been written to v, in place of those that it was copied from, if any.
@@ -177,11 +177,11 @@ func (e Editor) Admit(v *Version, written stored.File, sources ...*File) bool {
 	for _, f := range sources {
 		written.Read, written.Essential = written.Read || f.Read, written.Essential || f.Essential
 	}
-	e.discard(v, sources)
-	if f := v.add(written); f.Stamp == 0 || e.active {
-		e.place(f)
+	e.x.discard(v, sources)
+	if f := v.add(written); f.Stamp == 0 || e.x.active {
+		e.x.place(f)
 	}
-	e.edited(v.Resource, Stale{Row: true})
+	e.x.edited(v.Resource, Stale{Row: true})
 	return true
 }
 
@@ -193,7 +193,7 @@ func (e Editor) Move(f *File, to stored.Span) bool {
 	}
 	old := *f
 	f.Span = to
-	e.edited(f.Version.Resource, Stale{Row: true, Files: []*File{&old}})
+	e.x.edited(f.Version.Resource, Stale{Row: true, Files: []*File{&old}})
 	return true
 }
 
@@ -202,6 +202,6 @@ func (e Editor) Lose(v *Version, files ...*File) {
 	for _, f := range files {
 		f.lent = false
 	}
-	e.discard(v, files)
-	e.tidy(v.Resource)
+	e.x.discard(v, files)
+	e.x.tidy(v.Resource)
 }

@@ -35,20 +35,20 @@ type Demand struct {
 // takes from others only until it has a quarter of the budget.
 func (e Editor) Victims(d Demand) (chosen []*File, err error) {
 	v := d.Version
-	candidates, window, refusal := e.coldestFirst(), false, ErrNoRoom
+	candidates, window, refusal := e.x.coldestFirst(), false, ErrNoRoom
 	switch {
 	case v == nil:
 	case v.Size < 0:
-		if v.DiskBytes+d.Bytes > e.Limit()/4 {
+		if v.DiskBytes+d.Bytes > e.x.Limit()/4 {
 			candidates, refusal = slices.Values(chosen), ErrTooLarge
 		}
-	case !e.Fits(v) && e.inParts[v.Resource.Key] == 0:
+	case !e.x.Fits(v) && e.x.inParts[v.Resource.Key] == 0:
 		if v.Resource.pinned {
 			return nil, ErrTooLarge
 		}
 		candidates, window, refusal = slices.Values(order.By(slices.Clone(v.files), colderFirst)), true, ErrTooLarge
 	}
-	excess := d.Used + d.Bytes - e.Limit()
+	excess := d.Used + d.Bytes - e.x.Limit()
 	if excess+d.Slack <= 0 {
 		return nil, nil
 	}
@@ -135,8 +135,8 @@ func (e Editor) Evict(chosen []*File) (losses []Loss) {
 			res.Evictions++
 		}
 		before := v.Stored.Len()
-		e.discard(v, byVersion[v])
-		e.tidy(v.Resource)
+		e.x.discard(v, byVersion[v])
+		e.x.tidy(v.Resource)
 		losses[i].Bytes = before - v.Stored.Len()
 	}
 	return losses
@@ -149,8 +149,8 @@ func (e Editor) DropUnread(v *Version, kept span.Set) (found bool) {
 		return false
 	}
 	v.Resource.Stopped = true
-	e.discard(v, unread)
-	e.tidy(v.Resource)
+	e.x.discard(v, unread)
+	e.x.tidy(v.Resource)
 	return true
 }
 
@@ -177,13 +177,13 @@ func (x *Index) Expiry(res *Resource) int64 { return x.expiryAfter(res, res.Acce
 // Expired returns the files that have been unused for too long, and are neither held nor leased.
 func (e Editor) Expired() (chosen []*File) {
 	now := time.Now().UnixMilli()
-	if now <= e.nextExpiry {
+	if now <= e.x.nextExpiry {
 		return nil
 	}
-	e.nextExpiry = Never
-	for _, res := range e.resources {
-		expires := e.Expiry(res)
-		e.nextExpiry = min(e.nextExpiry, expires)
+	e.x.nextExpiry = Never
+	for _, res := range e.x.resources {
+		expires := e.x.Expiry(res)
+		e.x.nextExpiry = min(e.x.nextExpiry, expires)
 		for v := range res.Versions {
 			if now > expires && v.hold == nil && !slices.ContainsFunc(v.files, (*File).Leased) {
 				chosen = append(chosen, v.files...)

@@ -78,15 +78,16 @@ type Index struct {
 	nextExpiry int64
 }
 
-// Editor adds the edits that follow what happens on disk. Only the store has one.
-type Editor struct{ *Index }
+// Editor has the edits that follow what happens on disk. Only the store has one.
+type Editor struct{ x *Index }
 
-// New returns an empty index.
-func New(config Config) Editor {
-	return Editor{&Index{
+// New returns an empty index, and its editor.
+func New(config Config) (*Index, Editor) {
+	x := &Index{
 		budget: newBudget(config.MaxBytes), config: config, resources: map[string]*Resource{},
 		accounts: map[string]Sums{}, needs: map[string]Need{}, inParts: map[string]int{},
-	}}
+	}
+	return x, Editor{x}
 }
 
 // edited ends every change to res.
@@ -117,7 +118,7 @@ func (x *Index) recount(res *Resource) {
 func (x *Index) Loaded() bool { return x.active }
 
 // Resource returns what is known of key, or nil.
-func (e Editor) Resource(key string) *Resource { return e.resources[key] }
+func (e Editor) Resource(key string) *Resource { return e.x.resources[key] }
 
 // Current returns the version that is served for key, as far as is known without I/O, or nil.
 // Like All and Keys, it shows nothing of another account's.

@@ -25,6 +25,7 @@ var check = testkit.Check
 
 // rig is an index of 1,000 bytes, in which each file takes 100.
 type rig struct {
+	*index.Index
 	index.Editor
 	router *route.Router
 	pins   map[string]bool
@@ -37,7 +38,7 @@ func newRig(found ...stored.Resource) *rig {
 		{Name: "media", Include: []string{"/*"}, Pinned: []string{"/kept/*"}},
 	}, strings.ToLower)
 	r := &rig{router: router, pins: map[string]bool{}}
-	r.Editor = index.New(index.Config{
+	r.Index, r.Editor = index.New(index.Config{
 		Router: router, Scope: site, MaxBytes: 1000, Stamps: &event.Stamps{},
 		HasPin: func(key string) bool { return r.pins[key] }, OnEdit: func(s index.Stale) { r.stale = append(r.stale, s) },
 	})

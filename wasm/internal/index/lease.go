@@ -39,14 +39,14 @@ func (x *Index) Lent(v *Version, r span.Range, brief bool) {
 }
 
 // MayLease reports whether, with these files of v, leases would tie up at most a quarter of the budget.
-func (e Editor) MayLease(v *Version, files []*File) bool {
-	pinned := v.Resource.pinned || !e.active && e.Protected(v.Resource.Key)
-	free := pinned || e.total.Bytes <= e.Limit()/4
-	if free && len(e.leased) < pruneLeasesAt {
+func (x *Index) MayLease(v *Version, files []*File) bool {
+	pinned := v.Resource.pinned || !x.active && x.Protected(v.Resource.Key)
+	free := pinned || x.total.Bytes <= x.Limit()/4
+	if free && len(x.leased) < pruneLeasesAt {
 		return true
 	}
 	var total int64
-	e.leased = slices.DeleteFunc(e.leased, func(f *File) bool {
+	x.leased = slices.DeleteFunc(x.leased, func(f *File) bool {
 		if f.Gone || !f.Leased() {
 			f.LeasedUntil = 0
 			return true
@@ -61,5 +61,5 @@ func (e Editor) MayLease(v *Version, files []*File) bool {
 			total += f.Size()
 		}
 	}
-	return free || total <= e.Limit()/4
+	return free || total <= x.Limit()/4
 }

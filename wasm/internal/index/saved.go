@@ -8,7 +8,7 @@ import (
 // Add indexes a resource that was found on disk, and reports whether it did. It refuses a key that
 // is taken, except by an idle member of a bundle that is older, or is a copy of what a directory has.
 func (e Editor) Add(found stored.Resource) bool {
-	if other := e.resources[found.Key]; other != nil {
+	if other := e.x.resources[found.Key]; other != nil {
 		if other.Member() == nil || other.Next != nil || other.Current.hold != nil {
 			return false
 		}
@@ -16,12 +16,12 @@ func (e Editor) Add(found stored.Resource) bool {
 		if id < other.Current.ID || id == other.Current.ID && found.Bundle() != 0 {
 			return false
 		}
-		e.retire(other.Current)
+		e.x.retire(other.Current)
 	}
 	res := &Resource{State: found.State}
 	for i, saved := range found.Versions {
 		v := &Version{Representation: saved.Representation, Resource: res, ID: saved.ID}
-		e.config.Stamps.Pass(v.ID)
+		e.x.config.Stamps.Pass(v.ID)
 		for _, f := range saved.Files {
 			v.add(f)
 		}
@@ -31,7 +31,7 @@ func (e Editor) Add(found stored.Resource) bool {
 			res.Next = v
 		}
 	}
-	e.insert(res, found.RequestURL)
+	e.x.insert(res, found.RequestURL)
 	return true
 }
 
@@ -46,11 +46,11 @@ func (x *Index) insert(res *Resource, requestURL string) {
 
 // Activate tells that every resource has been added, and that the saved pins have been read.
 func (e Editor) Activate() {
-	e.active, e.leased = true, nil
-	for _, res := range e.resources {
-		e.activate(res)
-		e.recount(res)
-		e.tidy(res)
+	e.x.active, e.x.leased = true, nil
+	for _, res := range e.x.resources {
+		e.x.activate(res)
+		e.x.recount(res)
+		e.x.tidy(res)
 	}
 }
 
@@ -83,11 +83,11 @@ func (x *Index) activate(res *Resource) {
 
 // Describe returns what is to be saved of key. It fails if there is nothing, or a size is unknown.
 func (e Editor) Describe(key string) (saved stored.Resource, ok bool) {
-	res := e.resources[key]
+	res := e.x.resources[key]
 	if res == nil || !res.Current.HasFiles() {
 		return saved, false
 	}
-	saved = stored.Resource{State: res.State, RequestURL: e.config.Router.RequestURL(key)}
+	saved = stored.Resource{State: res.State, RequestURL: e.x.config.Router.RequestURL(key)}
 	for v := range res.Versions {
 		if !v.HasFiles() {
 			continue
@@ -130,11 +130,11 @@ func (e Editor) Inherit(res *Resource, row stored.Resource, savedAt int64) (unse
 		}
 	}
 	if len(row.Versions) > 0 {
-		e.config.Router.Recall(res.Key, row.Folder, row.RequestURL)
+		e.x.config.Router.Recall(res.Key, row.Folder, row.RequestURL)
 		res.inherit(row, len(before) > 0)
 	}
-	e.unsorted = true
-	e.edited(res, Stale{Row: true})
+	e.x.unsorted = true
+	e.x.edited(res, Stale{Row: true})
 	return unseen
 }
 

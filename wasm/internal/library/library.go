@@ -119,7 +119,7 @@ func (l *Library) DefaultFiles(url string) (files []*title.File) {
 // List returns the listed titles, by URL.
 func (l *Library) List() (found []Summary) {
 	for _, e := range l.shelf.all() {
-		if state := l.shelf.state(e.key); state != nil && (state.CachedBytes > 0 || l.shelf.store.Need(e.key) != store.NotNeeded) {
+		if state := l.shelf.state(e.key); state != nil && (state.CachedBytes > 0 || l.shelf.store.Index.Need(e.key) != store.NotNeeded) {
 			found = append(found, state.Summary)
 		}
 	}

@@ -91,7 +91,7 @@ func TestASharedSegmentBelongsToNeitherTitleAlone(t *testing.T) {
 		r.download("b.m3u8")
 		_, err := r.Pin(site+"a.m3u8", false)
 		r.Check(err == nil, "it was not unpinned")
-		r.Check(r.Store.Protected(site+"intro.ts") && !r.Store.Protected(site+"a.ts"), "pins: %v", r.Store.Pins.Keys())
+		r.Check(r.Store.Index.Protected(site+"intro.ts") && !r.Store.Index.Protected(site+"a.ts"), "pins: %v", r.Store.Pins.Keys())
 		own := r.Contents([]string{site + "a.m3u8"})
 		r.Check(len(own) == 2 && own[site+"a.ts"] && own[site+"a.m3u8"], "%v", own)
 	})

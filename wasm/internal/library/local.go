@@ -35,7 +35,7 @@ func (l local) Times(url string) (times []title.Stretch) {
 	if !v.HasFiles() || v.Size < 0 {
 		return nil
 	}
-	index, err := timeline.Read(l.store.Reader(v), v.Size, slices.Clone(v.Stored))
+	index, err := timeline.Read(l.store.Bodies.Reader(v), v.Size, slices.Clone(v.Stored))
 	if err != nil {
 		return nil
 	}
@@ -57,7 +57,7 @@ func (l local) document(url string) (title.Document, error) {
 		return title.Document{}, errNotStored
 	}
 	data := make([]byte, v.Size)
-	if _, err := l.store.Reader(v).ReadAt(data, 0); err != nil {
+	if _, err := l.store.Bodies.Reader(v).ReadAt(data, 0); err != nil {
 		return title.Document{}, err
 	}
 	return title.Document{FinalURL: v.FinalURL, Source: v.Source, Text: manifest.Decode(data)}, nil
@@ -96,12 +96,12 @@ func (l local) rank(t *title.Title, files []*title.File) {
 	for _, opens := range []bool{false, true} {
 		for _, f := range slices.Backward(files) {
 			if f.Opens == opens {
-				l.store.Rank(f.Key)
+				l.store.Index.Rank(f.Key)
 			}
 		}
 	}
 	for _, d := range slices.Backward(t.Documents) {
-		l.store.Rank(l.router.Key(d.URL))
+		l.store.Index.Rank(l.router.Key(d.URL))
 	}
 }
 

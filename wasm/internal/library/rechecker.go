@@ -70,8 +70,8 @@ func (r *Rechecker) Check(ctx context.Context, t fill.Target) {
 	} else if v.Gone && !v.Manifest && origin.CanJoin(v.Representation) {
 		// The others of its packaging go now, since the next worker will not suspect them.
 		for key, at := range r.suspects {
-			if other := r.shelf.store.Current(key); at.Equal(since) && other.HasFiles() && other.Resource.Checked.Before(since) && !r.shelf.store.Protected(key) {
-				r.shelf.store.Drop(other)
+			if other := r.shelf.store.Current(key); at.Equal(since) && other.HasFiles() && other.Resource.Checked.Before(since) && !r.shelf.store.Index.Protected(key) {
+				r.shelf.store.Index.Drop(other)
 			}
 		}
 	}

@@ -312,7 +312,7 @@ func (s *Shelf) prune() {
 	defer s.enter()()
 	_ = s.remove(func(key string) bool { // the next loss tries again
 		e := s.entry(key)
-		if e == nil || !s.router.Sees(key) || s.store.Current(e.witness).HasFiles() || s.store.Protected(key) {
+		if e == nil || !s.router.Sees(key) || s.store.Current(e.witness).HasFiles() || s.store.Index.Protected(key) {
 			return false
 		}
 		if snap := s.parsed(e); snap != nil {
@@ -323,6 +323,6 @@ func (s *Shelf) prune() {
 				}
 			}
 		}
-		return !s.store.Protected(key)
+		return !s.store.Index.Protected(key)
 	})
 }

@@ -170,7 +170,7 @@ func (w *Watcher) resume() {
 		return
 	}
 	var masters, playlists []*playback
-	for key := range w.shelf.store.Keys() {
+	for key := range w.shelf.store.Index.Keys() {
 		if !origin.NamesManifest(key, "") {
 			continue
 		}

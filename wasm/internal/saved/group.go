@@ -56,7 +56,7 @@ func (l *List) makeRoom(it *item) {
 				return nil
 			}
 			it := l.records.find(it.id)
-			replaced, lacking := l.replacedBy(it), it.totalBytes()-l.Store.Room(nil)
+			replaced, lacking := l.replacedBy(it), it.totalBytes()-l.Store.Index.Room(nil)
 			for i, old := range replaced {
 				if lacking -= old.totalBytes(); lacking <= 0 {
 					for _, old := range replaced[:i+1] {

@@ -67,7 +67,7 @@ func (r *records) readHead() error {
 		return nil
 	}
 	var read head
-	r.headSlots = record.Slots{Files: r.store, Name: "saved"}
+	r.headSlots = record.Slots{Files: r.store.Records, Name: "saved"}
 	if err := r.headSlots.Load(func(fields *record.Reader) { read = decodeHead(fields.Tagged()) }); err != nil {
 		return err
 	}
@@ -107,7 +107,7 @@ func (r *records) editHead(change func(*head)) error {
 }
 
 func (r *records) newPage(n int) *page {
-	return &page{slots: record.Slots{Files: r.store, Name: "saved-" + strconv.Itoa(n)}}
+	return &page{slots: record.Slots{Files: r.store.Records, Name: "saved-" + strconv.Itoa(n)}}
 }
 
 func (r *records) readPages() error {

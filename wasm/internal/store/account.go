@@ -73,7 +73,7 @@ func (s *Store) Holders() (map[string]bool, error) {
 	for account := range records {
 		holders[account] = true
 	}
-	for account := range s.Accounts() {
+	for account := range s.Index.Accounts() {
 		holders[account] = true
 	}
 	return holders, err

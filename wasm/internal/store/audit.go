@@ -32,7 +32,7 @@ func (s *Store) Verify() error {
 
 func (w writer) verify() error {
 	s := w.s
-	if wiped, err := w.disk.Wiped(); !wiped {
+	if wiped, err := w.s.volume.Wiped(); !wiped {
 		return err
 	}
 	s.tickets.Forget()
@@ -88,7 +88,7 @@ func (s *Store) lose(files ...*index.File) {
 func (s *Store) disown(key string) {
 	s.volume.Disown(key)
 	if res := s.editor.Resource(key); res != nil {
-		s.Drop(res.Current)
+		s.Index.Drop(res.Current)
 	}
 	s.lost(false)
 }
@@ -105,7 +105,7 @@ func (s *Store) sweep() {
 			return
 		}
 		for _, f := range s.editor.Resource(key).Files() {
-			_ = s.open(f) // the damaged are dropped
+			_ = s.Bodies.open(f) // the damaged are dropped
 		}
 	}
 	s.sweptAt = time.Now().Unix()
@@ -128,7 +128,7 @@ func (w writer) audit(key string) error {
 	if spansIn(s.editor.Resource(key)) == nil {
 		return nil
 	}
-	listing, err := w.disk.List(volume.DirName(key))
+	listing, err := w.s.volume.List(volume.DirName(key))
 	if errors.Is(err, footer.ErrNewer) {
 		s.disown(key)
 		return nil
@@ -136,7 +136,7 @@ func (w writer) audit(key string) error {
 		return err
 	}
 	res := s.editor.Resource(key)
-	w.disk.Sweep(listing, spansIn(res))
+	w.s.volume.Sweep(listing, spansIn(res))
 	s.lose(slices.DeleteFunc(res.Files(), func(f *index.File) bool { return f.Bundle != 0 || listing.Has(f.Span) })...)
 	s.Changed()
 	return nil
@@ -144,7 +144,7 @@ func (w writer) audit(key string) error {
 
 // auditBundles drops the members of the bundles that are missing.
 func (w writer) auditBundles() error {
-	if w.disk.LargestBundle() == 0 {
+	if w.s.volume.LargestBundle() == 0 {
 		return nil
 	}
 	missing, err := w.disk.ListBundles()

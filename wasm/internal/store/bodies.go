@@ -28,10 +28,10 @@ const (
 // ErrMissing tells that bytes which were in the index are no longer there.
 var ErrMissing = errors.New("the bytes are not stored")
 
-// bodies reads what is stored, and keeps the handles for that.
-type bodies struct {
+// Bodies reads what is stored, and keeps the handles for that.
+type Bodies struct {
 	dir   disk.Dir
-	index index.Editor
+	index *index.Index
 	files *volume.Volume
 	// onFailure is told of a file that could not be opened.
 	onFailure func(*index.File, error)
@@ -47,24 +47,24 @@ type joined struct {
 	body blob.Blob
 }
 
-func newBodies(dir disk.Dir, x index.Editor, files *volume.Volume, onFailure func(*index.File, error)) *bodies {
-	return &bodies{dir, x, files, onFailure, map[*index.File]blob.Blob{}, map[*Version]joined{}, map[*Version]time.Time{}}
+func newBodies(dir disk.Dir, x *index.Index, files *volume.Volume, onFailure func(*index.File, error)) *Bodies {
+	return &Bodies{dir, x, files, onFailure, map[*index.File]blob.Blob{}, map[*Version]joined{}, map[*Version]time.Time{}}
 }
 
-func (b *bodies) forget(f *index.File) {
+func (b *Bodies) forget(f *index.File) {
 	delete(b.handles, f)
 	delete(b.joined, f.Version)
 	delete(b.rechecked, f.Version)
 }
 
 // slice returns e's part of r. Its file must be open.
-func (b *bodies) slice(e index.Extent, r span.Range) blob.Blob {
+func (b *Bodies) slice(e index.Extent, r span.Range) blob.Blob {
 	r = e.Intersect(r)
 	return b.handles[e.File].Slice(e.At+r.Start-e.Start, e.At+r.End-e.Start)
 }
 
 // open takes a fresh handle to f.
-func (b *bodies) open(f *index.File) error {
+func (b *Bodies) open(f *index.File) error {
 	if f.Gone {
 		return ErrMissing
 	}
@@ -87,7 +87,7 @@ func (b *bodies) open(f *index.File) error {
 	return nil
 }
 
-func (b *bodies) openAll(files []*index.File) (err error) {
+func (b *Bodies) openAll(files []*index.File) (err error) {
 	b.dir.Turn.Each(len(files), openAtOnce, func(i int) {
 		failure := b.open(files[i])
 		err = cmp.Or(err, failure)
@@ -95,11 +95,11 @@ func (b *bodies) openAll(files []*index.File) (err error) {
 	return err
 }
 
-func (b *bodies) unopened(f *index.File) bool { return b.handles[f] == nil }
+func (b *Bodies) unopened(f *index.File) bool { return b.handles[f] == nil }
 
 // Read returns, in the host's memory, the first bytes of r: as many as one extent holds. It fails
 // with ErrMissing, or because storage does.
-func (b *bodies) Read(v *Version, r span.Range) (loaded blob.Blob, err error) {
+func (b *Bodies) Read(v *Version, r span.Range) (loaded blob.Blob, err error) {
 	err = b.use(v, r, func(part blob.Blob) (err error) {
 		loaded, err = part.Load()
 		return err
@@ -108,7 +108,7 @@ func (b *bodies) Read(v *Version, r span.Range) (loaded blob.Blob, err error) {
 }
 
 // Copy is Read into Go's memory, from pos on. It returns the count of bytes.
-func (b *bodies) Copy(v *Version, pos int64, p []byte) (n int64, err error) {
+func (b *Bodies) Copy(v *Version, pos int64, p []byte) (n int64, err error) {
 	err = b.use(v, span.Range{Start: pos, End: pos + int64(len(p))}, func(part blob.Blob) error {
 		n = part.Len()
 		return part.CopyTo(p[:n])
@@ -117,7 +117,7 @@ func (b *bodies) Copy(v *Version, pos int64, p []byte) (n int64, err error) {
 }
 
 // use calls read without the turn.
-func (b *bodies) use(v *Version, r span.Range, read func(blob.Blob) error) (err error) {
+func (b *Bodies) use(v *Version, r span.Range, read func(blob.Blob) error) (err error) {
 	// A handle goes stale when its file is damaged or packed, so a failure earns a fresh look.
 	for attempt := range 3 {
 		found := v.Within(r.First(1))
@@ -139,10 +139,10 @@ func (b *bodies) use(v *Version, r span.Range, read func(blob.Blob) error) (err 
 }
 
 // Reader reads v into Go's memory. Its reads need the turn, and fail at a gap with ErrMissing.
-func (b *bodies) Reader(v *Version) io.ReaderAt { return reader{b, v} }
+func (b *Bodies) Reader(v *Version) io.ReaderAt { return reader{b, v} }
 
 type reader struct {
-	bodies  *bodies
+	bodies  *Bodies
 	version *Version
 }
 
@@ -158,7 +158,7 @@ func (r reader) ReadAt(p []byte, pos int64) (n int, err error) {
 
 // Lend returns views of the stored files, and leases them as Lent does. It declines when that would
 // make the response wait on many files, or would tie up too much of the budget: the caller then reads.
-func (b *bodies) Lend(v *Version, r span.Range, brief bool) (parts []blob.Blob, ok bool) {
+func (b *Bodies) Lend(v *Version, r span.Range, brief bool) (parts []blob.Blob, ok bool) {
 	// A bundle is written again when any member goes, which would break a view of it.
 	if v.HasFiles() && v.Files()[0].Bundle != 0 && !r.Empty() {
 		loaded, err := b.Read(v, r)
@@ -201,7 +201,7 @@ func (b *bodies) Lend(v *Version, r span.Range, brief bool) (parts []blob.Blob, 
 // cutChecked returns the extents' parts of r, and fails unless the files to check are still good. A
 // stale handle would fail in the page, where we cannot mend it, so every hit checks. The parts are
 // cut from the handles that we have while the checks are under way, and again if those have changed.
-func (b *bodies) cutChecked(extents []index.Extent, r span.Range, check []*index.File) ([]blob.Blob, error) {
+func (b *Bodies) cutChecked(extents []index.Extent, r span.Range, check []*index.File) ([]blob.Blob, error) {
 	parts := make([]blob.Blob, len(extents))
 	cut := func() {
 		for i, e := range extents {
@@ -220,7 +220,7 @@ func (b *bodies) cutChecked(extents []index.Extent, r span.Range, check []*index
 
 // join returns r as one Blob. Chromium takes a round trip for each part, and a player asks for the
 // rest of a long file at each seek, so the result is kept and later requests are cut from it.
-func (b *bodies) join(v *Version, extents []index.Extent, r span.Range) blob.Blob {
+func (b *Bodies) join(v *Version, extents []index.Extent, r span.Range) blob.Blob {
 	kept := b.joined[v]
 	if kept.body == nil || kept.Intersect(r) != r {
 		parts := make([]blob.Blob, len(extents))
@@ -233,7 +233,7 @@ func (b *bodies) join(v *Version, extents []index.Extent, r span.Range) blob.Blo
 	return kept.body.Slice(r.Start-kept.Start, r.End-kept.Start)
 }
 
-func (b *bodies) recheckLater(v *Version, files []*index.File) {
+func (b *Bodies) recheckLater(v *Version, files []*index.File) {
 	if len(files) > 0 && time.Since(b.rechecked[v]) > recheckEvery {
 		b.rechecked[v] = time.Now()
 		b.dir.Turn.NewAlarm(func() {

@@ -55,8 +55,8 @@ func TestAFileWaitsForOthersOnlyWhileTheyAreExpected(t *testing.T) {
 		r.check(time.Since(began) < 100*time.Millisecond, "it waited %v", time.Since(began))
 
 		began = time.Now()
-		v := r.Begin("https://app.test/b", "media", r.Current(keys("a", 0, 1)[0]).Representation, false)
-		r.SetNeed(v.Resource.Key, Needed)
+		v := r.Index.Begin("https://app.test/b", "media", r.Current(keys("a", 0, 1)[0]).Representation, false)
+		r.Index.SetNeed(v.Resource.Key, Needed)
 		r.Expect(true)
 		r.must(r.Put(v, span.Range{End: 10}, []blob.Blob{make(blob.Bytes, 10)}, false))
 		r.check(time.Since(began).Round(time.Second/2) == lingerAtMost, "it waited %v", time.Since(began))
@@ -83,7 +83,7 @@ func TestWithNoRoomForAMarkerTheCatalogGoesInstead(t *testing.T) {
 		}
 		r.restart()
 		r.fs.Fail = func(op, _ string) error { return map[bool]error{true: syscall.ENOSPC}[op == "write"] }
-		r.Drop(r.Current(all[8]))
+		r.Index.Drop(r.Current(all[8]))
 		r.must(r.Purge())
 		r.check(holder(r.fs.Snapshot(), all[8]) == "", "a page still lists it")
 		r.boot(r.fs.Snapshot())
@@ -138,7 +138,7 @@ func TestEvictionAndExpiryFollowTheUseOfEarlierWorkers(t *testing.T) {
 		r.pin(all[1])
 		r.use(all[2])
 		r.restart()
-		r.Rank(all[4])
+		r.Index.Rank(all[4])
 		r.restart()
 		r.download("1", 30_000, keys("b", 0, 1)...)
 		r.download("1", 7000, keys("brief", 1, 2)...)
@@ -235,7 +235,7 @@ func TestWithNoRoomForACopyADeleteCostsUnpinnedNeighboursAndNoPin(t *testing.T) 
 		r.wantServed("1", pinned[1:]...)
 		r.fs.Fail = nil
 		r.wantAccounts()
-		r.check(r.Count() == 3, "%d are stored", r.Count())
+		r.check(r.Index.Count() == 3, "%d are stored", r.Index.Count())
 	})
 }
 

@@ -72,7 +72,7 @@ func (r *rig) workload(random *rand.Rand, all []string, steps int) (cuts []cut) 
 		case n < 9 && v != nil:
 			details := v.Details
 			details.Reuse = httprange.AskFirst
-			r.Confirm(v, details)
+			r.Index.Confirm(v, details)
 		case n < 11 && v != nil:
 			r.use(some[0])
 		default:
@@ -102,7 +102,7 @@ func (r *rig) wantPromisesKept(c cut, all []string, nth int) (ticketed int) {
 			wrong = "is listed and not served"
 		case asked && early != etag:
 			wrong = "was at first served as " + early
-		case p.stored && (etag == "" || !r.Protected(key)):
+		case p.stored && (etag == "" || !r.Index.Protected(key)):
 			wrong = "was pinned and is lost"
 		case p.gone && (etag != "" || holder(c.disk, mention(key)+"0") != ""):
 			wrong = "was deleted and is there"

@@ -9,12 +9,12 @@ import (
 // victims chooses what must go for n more bytes of v, which may be nil. Where it can, eviction also
 // frees the room that it takes to write a bundle again.
 func (s *Store) victims(v *Version, n int64) ([]*index.File, error) {
-	return s.editor.Victims(index.Demand{Version: v, Bytes: n, Used: s.Used(), Slack: min(s.volume.LargestBundle(), s.SpanBytes())})
+	return s.editor.Victims(index.Demand{Version: v, Bytes: n, Used: s.Used(), Slack: min(s.volume.LargestBundle(), s.Index.SpanBytes())})
 }
 
 // CanTake reports why n more bytes of v would be declined now, or nil. It needs the index.
 func (s *Store) CanTake(v *Version, n int64) error {
-	_, err := s.victims(v, s.Footprint(v.Resource.Key, n))
+	_, err := s.victims(v, s.Index.Footprint(v.Resource.Key, n))
 	return err
 }
 
@@ -22,8 +22,8 @@ func (s *Store) CanTake(v *Version, n int64) error {
 func (w writer) makeRoom(v *Version, n int64, reason string) error {
 	s := w.s
 	_ = w.emptyTrash()
-	if s.Used()+n > s.Limit() {
-		w.disk.EndGrace(false)
+	if s.Used()+n > s.Index.Limit() {
+		w.s.volume.EndGrace(false)
 		_ = w.emptyTrash()
 	}
 	chosen, err := s.victims(v, n)
@@ -34,7 +34,7 @@ func (w writer) makeRoom(v *Version, n int64, reason string) error {
 		return err
 	}
 	s.evict(chosen, reason)
-	if w.emptyTrash() != nil && s.Used()+n > s.Limit() {
+	if w.emptyTrash() != nil && s.Used()+n > s.Index.Limit() {
 		return ErrNoRoom
 	}
 	return nil

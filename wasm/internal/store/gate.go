@@ -61,7 +61,7 @@ func (w writer) emptyTrash() error {
 
 // purge is emptyTrash with no regard for readers or for earlier failures.
 func (w writer) purge() error {
-	w.disk.EndGrace(true)
+	w.s.volume.EndGrace(true)
 	w.s.mending.retryAt = time.Time{}
 	return w.emptyTrash()
 }
@@ -74,10 +74,10 @@ func (w writer) flush() error {
 	s.Expire()
 	w.shrink("budget")
 	s.flushAlarm.Stop()
-	if s.Used() > max(s.Limit(), s.PinnedBytes()) {
+	if s.Used() > max(s.Index.Limit(), s.Index.PinnedBytes()) {
 		s.flushAlarm.Within(shrinkAgainAfter)
 	}
-	if w.disk.InGrace() {
+	if w.s.volume.InGrace() {
 		s.Changed()
 	}
 	var err error
@@ -90,7 +90,7 @@ func (w writer) flush() error {
 
 // row leaves out, for now, a resource whose directory holds more than a row could tell.
 func (w writer) row(key string) (stored.Resource, bool) {
-	if w.disk.HasTrash(key) {
+	if w.s.volume.HasTrash(key) {
 		w.s.catalog.Changed(key)
 		return stored.Resource{}, false
 	}

@@ -72,7 +72,7 @@ func (s *Store) gather(p *put, r span.Range, parts []blob.Blob) {
 	enough := func() bool { return g.bytes >= bundleLimit(s.Index)*3/4 || len(g.puts) >= volume.MaxMembers*3/4 }
 	if enough() {
 		g.changed.Notify()
-	} else if g.expecting && s.Need(v.Resource.Key) != index.NotNeeded {
+	} else if g.expecting && s.Index.Need(v.Resource.Key) != index.NotNeeded {
 		ctx, stop := context.WithTimeout(context.Background(), min(lingerAtMost, unwrittenAtMost-time.Since(time.UnixMicro(v.ID))))
 		defer stop()
 		_ = s.turn.Until(ctx, &g.changed, func() bool { return p.state != waiting || !g.expecting || enough() })
@@ -116,20 +116,20 @@ func (w writer) shareWrite() {
 		drafts, total = append(drafts, p.draft), total+p.draft.Size()
 	}
 	// While a hole holds an older version of one of them, a start could find that instead.
-	if len(puts) < 2 || w.makeRoom(puts[0].version, total, "budget") != nil || len(w.disk.Holed()) > 0 {
+	if len(puts) < 2 || w.makeRoom(puts[0].version, total, "budget") != nil || len(w.s.volume.Holed()) > 0 {
 		return
 	}
 	spans, _ := w.disk.WriteBundle(drafts)
 	for i, written := range spans {
 		p := puts[i]
 		p.state, p.err = shared, w.admit(p.version, stored.File{Span: written, Read: p.read})
-		w.s.SetAccessed(p.version, time.Now())
+		w.s.Index.SetAccessed(p.version, time.Now())
 	}
 }
 
 // mayBundle keeps to the rule that a resource is in a bundle or has a directory, never both.
 func (w writer) mayBundle(v *Version) bool {
 	res := v.Resource
-	needsDir := v != res.Current || !res.Written.IsZero() || w.disk.HasDir(res.Key)
-	return !needsDir && !v.HasFiles() && w.s.Fits(v)
+	needsDir := v != res.Current || !res.Written.IsZero() || w.s.volume.HasDir(res.Key)
+	return !needsDir && !v.HasFiles() && w.s.Index.Fits(v)
 }

@@ -51,7 +51,7 @@ func (s *Store) add(found stored.Resource, proved ...volume.Body) bool {
 	for _, body := range proved {
 		for _, f := range s.editor.Resource(found.Key).Files() {
 			if f.VersionID == body.VersionID && f.Pack == body.Pack && slices.Equal(f.Extents, body.Extents) {
-				s.handles[f] = body.Handle
+				s.Bodies.handles[f] = body.Handle
 			}
 		}
 	}
@@ -128,7 +128,7 @@ func (l *loader) load() (err error) {
 	if l.head, err = l.s.catalog.Read(others, l.takeRow); err != nil {
 		return err
 	}
-	l.scan(slices.Collect(maps.Keys(l.dirs)), l.disk.Unclaimed)
+	l.scan(slices.Collect(maps.Keys(l.dirs)), l.s.volume.Unclaimed)
 	return nil
 }
 
@@ -137,7 +137,7 @@ func (l *loader) takeRow(row stored.Resource) {
 	dir := volume.DirName(row.Key)
 	right := l.dirs[dir] && !l.s.catalog.Marked(dir)
 	if row.Bundle() != 0 {
-		right = !l.dirs[dir] && l.disk.Encloses(row.Versions[0].Files[0].Span)
+		right = !l.dirs[dir] && l.s.volume.Encloses(row.Versions[0].Files[0].Span)
 	}
 	opened := l.s.editor.Resource(row.Key)
 	if right && opened == nil && l.s.add(row) {
@@ -157,7 +157,7 @@ func (l *loader) scan(dirs []string, bundles func() []int64) {
 	l.s.turn.Each(len(dirs), volume.ScanAtOnce, func(i int) { l.scanDir(dirs[i]) })
 	ids := bundles()
 	l.s.turn.Each(len(ids), volume.ScanAtOnce, func(i int) {
-		if l.disk.ScanBundle(ids[i], l.takeMember) == nil {
+		if l.s.volume.ScanBundle(ids[i], l.takeMember) == nil {
 			l.s.Changed()
 		}
 	})
@@ -170,30 +170,30 @@ func (l *loader) takeMember(member stored.Resource) {
 }
 
 func (l *loader) scanDir(dir string) {
-	found, err := l.disk.Scan(dir)
+	found, err := l.s.volume.Scan(dir)
 	if err != nil {
 		return
 	}
 	l.s.Changed()
 	if found.Versions == nil {
-		l.disk.Sweep(found.Listing, nil)
+		l.s.volume.Sweep(found.Listing, nil)
 		return
 	}
 	// A lookup may have got here first, and what it found may have been replaced since.
 	l.s.add(found.Resource, found.Bodies...)
 	res := l.s.editor.Resource(found.Key)
-	l.disk.Sweep(found.Listing, spansIn(res))
+	l.s.volume.Sweep(found.Listing, spansIn(res))
 	// A file that the catalog has not seen may be a write that was cut off. The damaged are dropped.
-	_ = l.s.openAll(l.s.editor.Inherit(res, l.outdated[res.Key], l.head.SavedAt))
+	_ = l.s.Bodies.openAll(l.s.editor.Inherit(res, l.outdated[res.Key], l.head.SavedAt))
 }
 
 // rescan tries again the directories and bundles that storage failed to let us read.
 func (s *Store) rescan() {
-	if !s.hasUnread() {
+	if !s.volume.HasUnscanned() {
 		return
 	}
 	_ = s.change(func(w writer) error { // a store that is closed has nothing to find
-		dirs, bundles := w.disk.Unscanned()
+		dirs, bundles := w.s.volume.Unscanned()
 		(&loader{writer: w}).scan(dirs, func() []int64 { return bundles })
 		return nil
 	})
@@ -212,8 +212,8 @@ func (s *Store) activate(head catalog.Head) {
 	s.sweptAt = head.SweptAt
 	s.editor.Activate()
 	s.Expire()
-	lacksTickets := s.tickets.Void() || s.tickets.Empty() && s.Count() > 0
-	if s.Used() > s.Limit() || s.catalog.HasMarkers() || locatorIsStale || lacksTickets {
+	lacksTickets := s.tickets.Void() || s.tickets.Empty() && s.Index.Count() > 0
+	if s.Used() > s.Index.Limit() || s.catalog.HasMarkers() || locatorIsStale || lacksTickets {
 		s.Changed()
 	}
 	if time.Since(time.Unix(s.sweptAt, 0)) > sweepEvery {
@@ -239,7 +239,7 @@ func (w writer) importFile(found volume.Legacy, key, folder string) error {
 	if w.s.Current(key).Complete() {
 		return w.disk.RemoveLegacy(found)
 	}
-	v := w.s.Begin(key, folder, found.Representation, false)
+	v := w.s.Index.Begin(key, folder, found.Representation, false)
 	if err := w.emptyTrash(); err != nil {
 		return err
 	}
@@ -249,7 +249,7 @@ func (w writer) importFile(found volume.Legacy, key, folder string) error {
 	}
 	file := stored.File{Span: moved, Read: true}
 	if used := time.UnixMilli(found.LastAccessed); found.LastAccessed > 0 && used.Before(time.Now()) {
-		w.s.SetAccessed(v, used)
+		w.s.Index.SetAccessed(v, used)
 		file.Stamp = used.UnixMicro()
 	}
 	return w.admit(v, file)

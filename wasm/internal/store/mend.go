@@ -25,14 +25,14 @@ type mending struct {
 // mendBundles removes the empty ones first, which makes room for the copies.
 func (w writer) mendBundles() error {
 	m := &w.s.mending
-	if len(w.disk.Holed()) == 0 {
+	if len(w.s.volume.Holed()) == 0 {
 		return nil
 	}
 	if time.Now().Before(m.retryAt) {
 		return m.failure
 	}
 	err := w.disk.RemoveEmptyBundles()
-	for _, id := range w.disk.Holed() {
+	for _, id := range w.s.volume.Holed() {
 		err = cmp.Or(w.copyMembers(id), w.disk.RemoveEmptyBundles(), err)
 	}
 	clear(m.evicted)
@@ -43,7 +43,7 @@ func (w writer) mendBundles() error {
 }
 
 func (w writer) members(id int64) (files []*index.File) {
-	for _, key := range w.disk.Members(id) {
+	for _, key := range w.s.volume.Members(id) {
 		files = append(files, w.s.editor.Resource(key).Member())
 	}
 	return files
@@ -55,7 +55,7 @@ func (w writer) thin(id, stamp int64) {
 	for _, f := range members {
 		copied += f.Size()
 	}
-	if w.disk.Used()+copied <= w.s.Limit() {
+	if w.s.volume.Used()+copied <= w.s.Index.Limit() {
 		w.s.evict(index.Companions(members, stamp), "budget")
 	} else {
 		w.s.evict(index.Evictable(members), "budget")
@@ -70,7 +70,7 @@ func (w writer) copyMembers(id int64) error {
 	if w.members(id) == nil {
 		return nil
 	}
-	draftOf, err := w.disk.LoadBundle(id)
+	draftOf, err := w.s.volume.LoadBundle(id)
 	members := w.members(id)
 	if volume.IsDamage(err) {
 		w.s.lose(members...)
@@ -85,9 +85,9 @@ func (w writer) copyMembers(id int64) error {
 	spans, err := w.disk.WriteBundle(drafts)
 	for i, copied := range spans {
 		if f := members[i]; !w.s.editor.Move(f, copied) {
-			w.disk.Discard(f.Version.Resource.Key, copied, false)
+			w.s.volume.Discard(f.Version.Resource.Key, copied, false)
 		} else {
-			w.s.forget(f)
+			w.s.Bodies.forget(f)
 		}
 	}
 	if errors.Is(err, syscall.ENOSPC) {
@@ -107,7 +107,7 @@ func (w writer) unbundle(res *index.Resource) error {
 		return nil
 	}
 	v := member.Version
-	body, err := w.s.Read(v, member.Extents[0])
+	body, err := w.s.Bodies.Read(v, member.Extents[0])
 	var written stored.Span
 	if err == nil {
 		written, err = w.write(v, member.Extents, []blob.Blob{body}, false)

@@ -12,9 +12,9 @@ var errUnread = errors.New("a file that may hold some of it cannot be read")
 // title owns. Bytes that storage does not let us read or remove may stay: ConfirmGone or ConfirmClean tells.
 func (s *Store) Remove(chosen func(key string) bool) error {
 	s.rescan()
-	for key := range s.Keys() {
+	for key := range s.Index.Keys() {
 		if chosen(key) {
-			s.Drop(s.Current(key))
+			s.Index.Drop(s.Current(key))
 		}
 	}
 	return s.erase(func() error { return s.Pins.Forget(chosen) })
@@ -56,19 +56,14 @@ func (s *Store) ConfirmGone(keys iter.Seq[string]) error {
 // anything, so that it does not fail every clearing for ever.
 func (s *Store) ConfirmClean(wholeAccount bool) error {
 	err := s.change(func(w writer) error {
-		if wholeAccount && s.hasUnread() && s.Count() == 0 && s.Pins.Empty() {
+		if wholeAccount && s.volume.HasUnscanned() && s.Index.Count() == 0 && s.Pins.Empty() {
 			w.disk.DiscardUnscanned()
 			return w.purge()
 		}
 		return w.emptyTrash()
 	})
-	if err == nil && s.hasUnread() {
+	if err == nil && s.volume.HasUnscanned() {
 		return errUnread
 	}
 	return err
-}
-
-func (s *Store) hasUnread() bool {
-	dirs, bundles := s.volume.Unscanned()
-	return dirs != nil || bundles != nil
 }

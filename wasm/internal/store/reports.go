@@ -25,7 +25,7 @@ func (s *Store) emit(e event.Event, reason, message string) {
 	if e.URL != "" && !s.config.Router.Sees(e.URL) {
 		return
 	}
-	e.Reason, e.Message, e.LimitBytes = reason, message, s.Limit()
+	e.Reason, e.Message, e.LimitBytes = reason, message, s.Index.Limit()
 	s.pending.Events = append(s.pending.Events, e)
 	s.reported.Notify()
 }

@@ -116,16 +116,16 @@ func (r *rig) download(etag string, size int64, keys ...string) (errs []error) {
 	r.turn.NewAlarm(func() { r.Expect(false) }).Within(10 * time.Millisecond)
 	r.turn.Each(len(keys), len(keys), func(i int) {
 		key := keys[i]
-		r.SetNeed(key, Needed)
-		defer r.SetNeed(key, NotNeeded)
+		r.Index.SetNeed(key, Needed)
+		defer r.Index.SetNeed(key, NotNeeded)
 		rep := httprange.Representation{Size: size, ETag: etag, Details: httprange.Details{Headers: "server\ntest\nx-file\n" + mention(key)}}
 		_, folder := r.config.Router.Place(key)
-		v := r.Begin(key, folder, rep, r.Pins.Has(key) && r.Current(key).Complete())
-		r.Hold(v, &Hold{})
+		v := r.Index.Begin(key, folder, rep, r.Pins.Has(key) && r.Current(key).Complete())
+		r.Index.Hold(v, &Hold{})
 		if errs[i] = r.Put(v, span.Range{End: size}, []blob.Blob{blob.Bytes(content(key, etag, size))}, false); errs[i] == nil {
-			r.Promote(v)
+			r.Index.Promote(v)
 		}
-		r.Release(v)
+		r.Index.Release(v)
 	})
 	return errs
 }
@@ -137,7 +137,7 @@ func (r *rig) pin(keys ...string) {
 func (r *rig) remove(keys ...string) error {
 	for _, key := range keys {
 		if v := r.Current(key); v != nil {
-			r.Drop(v)
+			r.Index.Drop(v)
 		}
 	}
 	r.must(r.Pins.Remove(user, keys...))
@@ -152,7 +152,7 @@ func (r *rig) served(key string) string {
 	if !v.Complete() {
 		return ""
 	}
-	body, err := r.Read(v, span.Range{End: v.Size})
+	body, err := r.Bodies.Read(v, span.Range{End: v.Size})
 	if err != nil {
 		return ""
 	}
@@ -165,7 +165,7 @@ func (r *rig) served(key string) string {
 func (r *rig) use(key string) {
 	r.Helper()
 	r.check(r.served(key) != "", "%s is not stored", key)
-	r.Touch(r.Current(key), span.Range{End: 1})
+	r.Index.Touch(r.Current(key), span.Range{End: 1})
 }
 
 func (r *rig) wantServed(etag string, keys ...string) {
@@ -201,12 +201,12 @@ func (r *rig) wantAccounts() {
 	r.Helper()
 	r.must(r.Purge())
 	_, onDisk := bodyFiles(r.fs.Snapshot())
-	used, pinned, count := r.Used(), r.PinnedBytes(), r.Count()
+	used, pinned, count := r.Used(), r.Index.PinnedBytes(), r.Index.Count()
 	r.check(used == onDisk, "%d bytes are counted, and %d are on disk", used, onDisk)
-	for served := range r.All() {
+	for served := range r.Index.All() {
 		count--
 		for v := range served.Resource.Versions {
-			if used -= v.DiskBytes; r.Protected(v.Resource.Key) {
+			if used -= v.DiskBytes; r.Index.Protected(v.Resource.Key) {
 				pinned -= v.DiskBytes
 			}
 		}

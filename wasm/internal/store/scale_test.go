@@ -28,7 +28,7 @@ func BenchmarkAStartWith50000Files(b *testing.B) {
 		t.Each(len(all), 200, func(i int) {
 			rep := httprange.Representation{Size: 10, Type: "video/mp4", ETag: fmt.Sprintf(`"%016x"`, i), LastModified: time.Now().Format(time.RFC1123)}
 			rep.Headers = "cache-control\npublic, max-age=31536000\nserver\nnginx"
-			_ = s.Put(s.Begin(all[i], "media", rep, false), span.Range{End: 10}, []blob.Blob{make(blob.Bytes, 10)}, false)
+			_ = s.Put(s.Index.Begin(all[i], "media", rep, false), span.Range{End: 10}, []blob.Blob{make(blob.Bytes, 10)}, false)
 		})
 	})
 	var before, after runtime.MemStats

@@ -75,14 +75,13 @@ type Config struct {
 	Terms   map[httprange.Source]Terms
 }
 
-// Store is the index, and the methods that need the disk as well.
+// Store has the methods that need both the index and the disk.
 type Store struct {
-	*index.Index
-	*bodies
+	Index  *index.Index
+	Bodies *Bodies
 	reports
 	// Records are the current account's own, and Common those that hold something of all accounts.
-	Records
-	Common Records
+	Records, Common Records
 	// Counters are saved with the catalog, after Changed.
 	Counters catalog.Counters
 	Pins     *userdata.Pins
@@ -110,16 +109,15 @@ type Store struct {
 // New touches no file.
 func New(t *turn.Turn, files blob.FS, config Config) *Store {
 	s := &Store{turn: t, root: disk.Dir{Turn: t, FS: files, Root: Root}, config: config}
-	s.editor = index.New(index.Config{
+	s.Index, s.editor = index.New(index.Config{
 		Router: config.Router, Scope: config.Scope, MaxBytes: config.MaxBytes, Stamps: &s.stamps,
 		HasPin: func(key string) bool { return s.Pins.Has(key) }, OnEdit: s.follow,
 	})
 	s.Records, s.Common = Records{s, strings.Replace(config.Router.Account, "\n", recordSeparator, 1)}, Records{s, ""}
-	s.Index, s.Pins = s.editor.Index, userdata.NewPins(t, s.Common, config.Router, s.editor.Repin)
+	s.Pins = userdata.NewPins(t, s.Common, config.Router, s.Index.Repin)
 	s.catalog = catalog.New(s.root, volume.DirName, pageRows)
-	s.gate.disk = volume.New(volume.Config{Root: s.root, Stamps: &s.stamps, Place: s.placeForNobody, BeforeChange: s.catalog.Mark})
-	s.volume = s.gate.disk.Volume
-	s.bodies = newBodies(s.root, s.editor, s.volume, s.unreadable)
+	s.volume, s.gate.disk = volume.New(volume.Config{Root: s.root, Stamps: &s.stamps, Place: s.placeForNobody, BeforeChange: s.catalog.Mark})
+	s.Bodies = newBodies(s.root, s.Index, s.volume, s.unreadable)
 	s.tickets.Root = s.root
 	s.issuer = ticket.Issuer{Edition: config.Edition, Terms: config.Terms, Router: config.Router, Locate: s.volume.Locate, Most: maxTickets, NotAfter: index.Never}
 	s.mending.evicted = map[int64]int64{}
@@ -140,13 +138,19 @@ func (s *Store) follow(stale index.Stale) {
 	}
 	for _, f := range stale.Files {
 		s.volume.Discard(stale.Key, f.Span, f.Lent())
-		s.forget(f)
+		s.Bodies.forget(f)
 	}
 	if stale.Written {
 		s.volume.DiscardWritten(stale.Key)
 	}
 	s.Changed()
 }
+
+// Current is Index.Current, which nearly every user of the store asks.
+func (s *Store) Current(key string) *Version { return s.Index.Current(key) }
+
+// Loaded is Index.Loaded.
+func (s *Store) Loaded() bool { return s.Index.Loaded() }
 
 // Used is what counts against the budget: files with their footers, also those in the trash and
 // those being written.
@@ -155,7 +159,7 @@ func (s *Store) Used() int64 { return s.volume.Used() }
 // Changed has the catalog written soon: in one second in a small store, and in at most four.
 func (s *Store) Changed() {
 	if !s.gate.closed && !s.flushAlarm.IsSet() {
-		s.flushAlarm.Within(min(time.Second+time.Duration(s.Count())*2*time.Millisecond, 4*time.Second))
+		s.flushAlarm.Within(min(time.Second+time.Duration(s.Index.Count())*2*time.Millisecond, 4*time.Second))
 	}
 }
 
@@ -208,7 +212,7 @@ func (s *Store) LimitTickets(until time.Time) {
 
 // PinnedBy returns the owners of key's pins. It is nil if key is not pinned.
 func (s *Store) PinnedBy(key string) (owners []userdata.Owner) {
-	pinning := s.editor.Pinning(key)
+	pinning := s.Index.Pinning(key)
 	if pinning.Saved {
 		owners = append(owners, s.Pins.Owners(key)...)
 	}

@@ -51,7 +51,7 @@ func (s *Store) Put(v *Version, r span.Range, parts []blob.Blob, read bool) erro
 		if err := w.admit(v, stored.File{Span: written, Read: read}); err != nil {
 			return err
 		}
-		s.SetAccessed(v, time.Now())
+		s.Index.SetAccessed(v, time.Now())
 		w.pack(v)
 		return nil
 	})
@@ -83,7 +83,7 @@ func (w writer) write(v *Version, extents []span.Range, parts []blob.Blob, pack 
 		if !errors.Is(err, syscall.ENOSPC) {
 			return d.Span, w.failed(v, err)
 		}
-		w.s.editor.QuotaIsNear(w.disk.Used() + d.Size()/2)
+		w.s.editor.QuotaIsNear(w.s.volume.Used() + d.Size()/2)
 		reason = "quota"
 		w.s.emit(v.Event(event.QuotaExceeded), reason, "The browser's quota is full, so the budget has been lowered. Free some space, or ask for persistent storage.")
 	}
@@ -95,7 +95,7 @@ func (w writer) admit(v *Version, written stored.File, sources ...*index.File) e
 	if w.s.editor.Admit(v, written, sources...) {
 		return nil
 	}
-	w.disk.Discard(v.Resource.Key, written.Span, false)
+	w.s.volume.Discard(v.Resource.Key, written.Span, false)
 	w.s.Changed()
 	return ErrGone
 }
@@ -127,8 +127,8 @@ func packable(v *Version, limit int64) (small []*index.File, total int64) {
 // leaves them as they are.
 func (w writer) pack(v *Version) {
 	s := w.s
-	small, total := packable(v, s.SpanBytes())
-	if small == nil || s.openAll(small) != nil {
+	small, total := packable(v, s.Index.SpanBytes())
+	if small == nil || s.Bodies.openAll(small) != nil {
 		return
 	}
 	var held span.Set
@@ -136,11 +136,11 @@ func (w writer) pack(v *Version) {
 	for _, e := range v.Within(span.Range{End: v.Size}) {
 		if slices.Contains(small, e.File) {
 			held.Add(e.Range)
-			parts = append(parts, s.slice(e, e.Range))
+			parts = append(parts, s.Bodies.slice(e, e.Range))
 		}
 	}
 	// A moving window makes room from its own files, and could take the very ones being copied.
-	cramped := !s.Fits(v) && s.Used()+2*total > s.Limit()
+	cramped := !s.Index.Fits(v) && s.Used()+2*total > s.Index.Limit()
 	if held.Len() != total || cramped || s.CanTake(v, total) != nil {
 		return
 	}
@@ -149,7 +149,7 @@ func (w writer) pack(v *Version) {
 		return
 	}
 	if slices.ContainsFunc(small, (*index.File).Leased) {
-		w.disk.Discard(v.Resource.Key, written, false)
+		w.s.volume.Discard(v.Resource.Key, written, false)
 	} else {
 		_ = w.admit(v, stored.File{Span: written}, small...)
 	}
@@ -158,7 +158,7 @@ func (w writer) pack(v *Version) {
 
 // Revalidated notes that the origin still has v, and takes the type and headers that it now gives.
 func (s *Store) Revalidated(v *Version, now httprange.Representation) {
-	s.Confirm(v, now.Details)
+	s.Index.Confirm(v, now.Details)
 	if now.Type != "" && now.Type != v.Type {
 		s.editor.SetType(v, now.Type)
 		s.note(v.Resource, func(w writer) error { return w.disk.NoteType(v.Resource.Key, v.ID, v.Type) })

@@ -32,16 +32,16 @@ func issue(count int, change func(*ticket.Issuer, *stored.Resource)) (text strin
 		Terms:  map[httprange.Source]ticket.Terms{httprange.OurOrigin: {Requests: []string{"data"}}},
 		Locate: func(_ string, s stored.Span) (string, string, int64) { return "dir", "file", s.Size() },
 	}
-	x := index.New(index.Config{Router: router, Stamps: &event.Stamps{}, HasPin: func(string) bool { return false }, OnEdit: func(index.Stale) {}})
+	x, editor := index.New(index.Config{Router: router, Stamps: &event.Stamps{}, HasPin: func(string) bool { return false }, OnEdit: func(index.Stale) {}})
 	for i := range count {
 		v := stored.Version{ID: 1, Files: []stored.File{{Span: stored.Span{Extents: []span.Range{{End: 10}}, FooterLen: 5}}}}
 		v.Size, v.Source = 10, httprange.OurOrigin
 		res := stored.Resource{State: stored.State{Key: fmt.Sprint(site, i), Accessed: time.UnixMilli(int64(i))}, Versions: []stored.Version{v}}
 		change(&issuer, &res)
-		x.Add(res)
+		editor.Add(res)
 	}
-	x.Activate()
-	text = issuer.Issue(x.Index)
+	editor.Activate()
+	text = issuer.Issue(x)
 	for line := range strings.Lines(strings.TrimPrefix(text, "e\n")) {
 		var t ticket.Ticket
 		if json.Unmarshal([]byte(line), &t) == nil {

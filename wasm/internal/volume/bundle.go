@@ -113,18 +113,18 @@ func (v *Volume) listBundles() (found []*bundle, junk []string, err error) {
 // ListBundles counts every bundle on disk, and removes what else lies among them. It returns those
 // that were counted and are missing, which count as holed from now on.
 func (w Writer) ListBundles() (missing []int64, err error) {
-	found, junk, err := w.listBundles()
+	found, junk, err := w.v.listBundles()
 	if err != nil {
 		return nil, err
 	}
-	absent := maps.Clone(w.byID)
+	absent := maps.Clone(w.v.byID)
 	for _, b := range found {
-		w.addBundle(b)
+		w.v.addBundle(b)
 		delete(absent, b.id)
 	}
-	maps.Copy(w.holed, absent)
+	maps.Copy(w.v.holed, absent)
 	for _, name := range junk {
-		_ = w.root.Remove(bundlesDir + "/" + name) // the next listing tries again
+		_ = w.v.root.Remove(bundlesDir + "/" + name) // the next listing tries again
 	}
 	return slices.Collect(maps.Keys(absent)), nil
 }
@@ -198,7 +198,7 @@ func (v *Volume) readMembers(b *bundle) (members []stored.Resource, err error) {
 
 // WriteBundle makes a bundle of the drafts, and returns where each lies. They are then in use.
 func (w Writer) WriteBundle(drafts []Draft) (spans []stored.Span, err error) {
-	b := &bundle{format: footer.Format, id: w.config.Stamps.Next()}
+	b := &bundle{format: footer.Format, id: w.v.config.Stamps.Next()}
 	var parts []blob.Blob
 	var footers []byte
 	for _, d := range drafts {
@@ -207,10 +207,10 @@ func (w Writer) WriteBundle(drafts []Draft) (spans []stored.Span, err error) {
 		b.bodyLen += d.BodyLen()
 	}
 	parts, b.footersLen = append(parts, blob.Bytes(footers)), int64(len(footers))
-	w.addBundle(b)
-	w.locator.stale = true
-	if err := w.inDir(bundlesDir, true, func() error { return w.root.Write(b.path(), parts...) }); err != nil {
-		w.holed[b.id] = b
+	w.v.addBundle(b)
+	w.v.locator.stale = true
+	if err := w.inDir(bundlesDir, true, func() error { return w.v.root.Write(b.path(), parts...) }); err != nil {
+		w.v.holed[b.id] = b
 		return nil, err
 	}
 	for i, d := range drafts {
@@ -234,23 +234,23 @@ func (v *Volume) LoadBundle(id int64) (draft func(key string, s stored.Span) Dra
 
 // RemoveEmptyBundles removes the holed bundles that have no member in use.
 func (w Writer) RemoveEmptyBundles() (err error) {
-	holed := w.Holed()
-	w.root.Turn.Each(len(holed), removeAtOnce, func(i int) {
-		b := w.holed[holed[i]]
+	holed := w.v.Holed()
+	w.v.root.Turn.Each(len(holed), removeAtOnce, func(i int) {
+		b := w.v.holed[holed[i]]
 		if len(b.members) > 0 {
 			return
 		}
-		if failure := w.root.Remove(b.path()); failure != nil {
+		if failure := w.v.root.Remove(b.path()); failure != nil {
 			err = failure
 			return
 		}
-		delete(w.byID, b.id)
-		delete(w.holed, b.id)
-		delete(w.unscanned, b.id)
-		w.used, w.locator.stale = w.used-b.size(), true
+		delete(w.v.byID, b.id)
+		delete(w.v.holed, b.id)
+		delete(w.v.unscanned, b.id)
+		w.v.used, w.v.locator.stale = w.v.used-b.size(), true
 	})
-	if len(w.byID) == 0 {
-		w.largest = 0
+	if len(w.v.byID) == 0 {
+		w.v.largest = 0
 	}
 	return err
 }

@@ -53,8 +53,8 @@ func (v *Volume) readLegacy(name string) (found Legacy, ok bool) {
 // Import moves the file into key's directory, as the one span of a version. It is then in use.
 func (w Writer) Import(found Legacy, key string, version int64) (stored.Span, error) {
 	s := stored.Span{VersionID: version, Extents: found.Extents, Format: footer.Format, FooterLen: found.footerLen}
-	return s, w.createSpan(key, s, func(path string) error { return w.root.Adopt(w.legacyDir(), found.name, path) })
+	return s, w.createSpan(key, s, func(path string) error { return w.v.root.Adopt(w.v.legacyDir(), found.name, path) })
 }
 
 // RemoveLegacy removes the file.
-func (w Writer) RemoveLegacy(found Legacy) error { return w.legacyDir().Remove(found.name) }
+func (w Writer) RemoveLegacy(found Legacy) error { return w.v.legacyDir().Remove(found.name) }

@@ -116,23 +116,23 @@ func (v *Volume) RetireLocator() (stale bool) {
 
 // WriteLocator leaves out a bundle whose members are not known.
 func (w Writer) WriteLocator() (err error) {
-	if !w.locator.stale {
+	if !w.v.locator.stale {
 		return nil
 	}
 	var pairs []string
-	for _, b := range w.byID {
+	for _, b := range w.v.byID {
 		if len(b.hashes) > 0 {
 			pairs = append(pairs, b.name(), string(b.hashes))
 		}
 	}
 	if pairs == nil {
-		err = w.root.Remove(locatorFile)
+		err = w.v.root.Remove(locatorFile)
 	} else {
 		out := record.NewWriter()
 		out.Len(len(pairs) / 2)
 		out.Text(pairs...)
-		err = w.root.Write(locatorFile, blob.Bytes(out.Seal()))
+		err = w.v.root.Write(locatorFile, blob.Bytes(out.Seal()))
 	}
-	w.locator.stale = err != nil
+	w.v.locator.stale = err != nil
 	return err
 }

@@ -106,6 +106,12 @@ func (v *Volume) Unscanned() (dirs []string, bundles []int64) {
 	return dirs, slices.Collect(maps.Keys(v.unscanned))
 }
 
+// HasUnscanned reports whether there are any.
+func (v *Volume) HasUnscanned() bool {
+	dirs, bundles := v.Unscanned()
+	return dirs != nil || bundles != nil
+}
+
 // MayHide reports whether anything that is Unscanned may hold key.
 func (v *Volume) MayHide(key string) bool {
 	for _, b := range v.unscanned {
@@ -120,11 +126,11 @@ func (v *Volume) MayHide(key string) bool {
 // DiscardUnscanned needs a volume with nothing in use. A directory that cannot even be listed stays,
 // since it may be of a newer format.
 func (w Writer) DiscardUnscanned() {
-	maps.Copy(w.holed, w.unscanned)
-	dirs, _ := w.Unscanned()
+	maps.Copy(w.v.holed, w.v.unscanned)
+	dirs, _ := w.v.Unscanned()
 	for _, dir := range dirs {
-		if listing, err := w.List(dir); err == nil {
-			w.Sweep(listing, nil)
+		if listing, err := w.v.List(dir); err == nil {
+			w.v.Sweep(listing, nil)
 		}
 	}
 }

@@ -118,21 +118,21 @@ func (v *Volume) EndGrace(retry bool) {
 // EmptyTrash removes what has been discarded from directories. What cannot be removed stays for the next time.
 func (w Writer) EmptyTrash() (err error) {
 	var due []string
-	for name, d := range w.trash {
+	for name, d := range w.v.trash {
 		switch {
-		case errors.Is(w.unread[name], footer.ErrNewer):
-			w.forget(d)
+		case errors.Is(w.v.unread[name], footer.ErrNewer):
+			w.v.forget(d)
 		case time.Now().Before(d.lockedUntil):
 			err = syscall.EBUSY
 		case len(d.discarded) == 0 || slices.ContainsFunc(d.discarded, discarded.due):
 			due = append(due, name)
 		}
 	}
-	if err := w.config.BeforeChange(due...); err != nil {
+	if err := w.v.config.BeforeChange(due...); err != nil {
 		return err
 	}
-	w.root.Turn.Each(len(due), removeAtOnce, func(i int) {
-		d := w.trash[due[i]]
+	w.v.root.Turn.Each(len(due), removeAtOnce, func(i int) {
+		d := w.v.trash[due[i]]
 		failure := w.empty(d)
 		if errors.Is(failure, syscall.EBUSY) {
 			d.lockedUntil = time.Now().Add(RetryAfter)
@@ -151,12 +151,12 @@ func (w Writer) empty(d *directory) (err error) {
 		}
 	}
 	if !d.unused() {
-		delete(w.trash, d.name)
+		delete(w.v.trash, d.name)
 		return nil
 	}
-	if err = w.root.Remove(d.name); err == nil {
-		w.forget(d)
-		delete(w.unread, d.name)
+	if err = w.v.root.Remove(d.name); err == nil {
+		w.v.forget(d)
+		delete(w.v.unread, d.name)
 	}
 	return err
 }
@@ -167,10 +167,10 @@ func (w Writer) removeInOrder(d *directory) (err error) {
 		f := d.discarded[i]
 		if !f.due() {
 			i++
-		} else if failure := w.root.Remove(d.name + "/" + f.name); failure != nil {
+		} else if failure := w.v.root.Remove(d.name + "/" + f.name); failure != nil {
 			i, err = i+1, failure
 		} else {
-			w.used -= f.size
+			w.v.used -= f.size
 			d.discarded = slices.Delete(d.discarded, i, i+1)
 		}
 	}

@@ -44,15 +44,16 @@ type Volume struct {
 	locator locator
 }
 
-// Writer adds the methods that change the disk. Their calls must not overlap.
-type Writer struct{ *Volume }
+// Writer has the methods that change the disk. Their calls must not overlap.
+type Writer struct{ v *Volume }
 
 // New touches no file.
-func New(config Config) Writer {
-	return Writer{&Volume{
+func New(config Config) (*Volume, Writer) {
+	v := &Volume{
 		config: config, root: config.Root, dirs: map[string]*directory{}, trash: map[string]*directory{}, unread: map[string]error{},
 		bundles: bundles{byID: map[int64]*bundle{}, holed: map[int64]*bundle{}, unscanned: map[int64]*bundle{}},
-	}}
+	}
+	return v, Writer{v}
 }
 
 // IsDamage tells a file that is missing or wrong from storage that merely failed to answer, which
@@ -180,7 +181,7 @@ func (v *Volume) Wiped() (bool, error) {
 
 // ClaimFormat checks the format file, and writes it if it is older, missing or torn.
 func (w Writer) ClaimFormat() error {
-	data, err := w.root.ReadFile(formatFile)
+	data, err := w.v.root.ReadFile(formatFile)
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
@@ -190,23 +191,23 @@ func (w Writer) ClaimFormat() error {
 	case format == footer.Format:
 		return nil
 	}
-	w.locator.stale = w.locator.stale || len(w.byID) > 0
-	if err := w.root.Mkdir("."); err != nil {
+	w.v.locator.stale = w.v.locator.stale || len(w.v.byID) > 0
+	if err := w.v.root.Mkdir("."); err != nil {
 		return err
 	}
-	return w.root.Write(formatFile, blob.Bytes(strconv.Itoa(footer.Format)))
+	return w.v.root.Write(formatFile, blob.Bytes(strconv.Itoa(footer.Format)))
 }
 
 // ListRoot returns the resources' directories and the names of all else. It removes swap files.
 func (w Writer) ListRoot() (dirs map[string]bool, others []string, err error) {
-	entries, err := w.root.List(".")
+	entries, err := w.v.root.List(".")
 	dirs = map[string]bool{}
 	for _, entry := range entries {
 		switch name := entry.Name(); {
 		case isDirName(name) && entry.IsDir():
 			dirs[name] = true
 		case strings.HasSuffix(name, swapSuffix):
-			_ = w.root.Remove(name) // it harms nothing but the quota
+			_ = w.v.root.Remove(name) // it harms nothing but the quota
 		default:
 			others = append(others, name)
 		}

@@ -26,6 +26,7 @@ var check = testkit.Check
 
 type rig struct {
 	*testing.T
+	*volume.Volume
 	volume.Writer
 	root  disk.Dir
 	files *testkit.FS
@@ -49,7 +50,7 @@ func run(t *testing.T, test func(*rig)) {
 
 func (r *rig) restart() {
 	r.announced = nil
-	r.Writer = volume.New(volume.Config{Root: r.root, Stamps: &event.Stamps{}, BeforeChange: func(dirs ...string) error {
+	r.Volume, r.Writer = volume.New(volume.Config{Root: r.root, Stamps: &event.Stamps{}, BeforeChange: func(dirs ...string) error {
 		r.announced = append(r.announced, dirs...)
 		return nil
 	}})

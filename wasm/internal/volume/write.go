@@ -36,23 +36,23 @@ func NewDraft(described footer.Footer, body []blob.Blob, pack bool) (Draft, erro
 // WriteSpan makes a file of d, which is then in use. After a failure, what is left of it is in the trash.
 func (w Writer) WriteSpan(d Draft) error {
 	return w.createSpan(d.key, d.Span, func(path string) error {
-		return w.root.Write(path, append(slices.Clip(d.body), blob.Bytes(d.footer))...)
+		return w.v.root.Write(path, append(slices.Clip(d.body), blob.Bytes(d.footer))...)
 	})
 }
 
 func (w Writer) createSpan(key string, s stored.Span, create func(path string) error) error {
 	dir, name := DirName(key), spanName(s)
-	known := w.dirs[dir]
+	known := w.v.dirs[dir]
 	if known != nil && known.discards(name) {
 		return errors.New("a damaged file of the same name cannot be removed")
 	}
-	w.claim(key, s)
-	err := w.config.BeforeChange(dir)
+	w.v.claim(key, s)
+	err := w.v.config.BeforeChange(dir)
 	if err == nil {
 		err = w.inDir(dir, known != nil, func() error { return create(dir + "/" + name) })
 	}
 	if err != nil {
-		w.Discard(key, s, false)
+		w.v.Discard(key, s, false)
 	}
 	return err
 }
@@ -64,7 +64,7 @@ func (w Writer) inDir(dir string, likelyThere bool, create func() error) error {
 			return err
 		}
 	}
-	if err := w.root.Mkdir(dir); err != nil {
+	if err := w.v.root.Mkdir(dir); err != nil {
 		return err
 	}
 	return create()
@@ -72,7 +72,7 @@ func (w Writer) inDir(dir string, likelyThere bool, create func() error) error {
 
 // NoteWritten marks key's directory, if it has one, so that a scan sets the resource's Written.
 func (w Writer) NoteWritten(key string) error {
-	if d := w.dirs[DirName(key)]; d != nil {
+	if d := w.v.dirs[DirName(key)]; d != nil {
 		d.written = true
 	}
 	return w.note(key, writtenNote)
@@ -83,16 +83,16 @@ func (w Writer) NoteType(key string, version int64, mediaType string) error {
 	if len(mediaType) > maxNotedType {
 		return errors.New("the type is too long")
 	}
-	return w.note(key, typeNotePrefix(version)+strconv.FormatInt(w.config.Stamps.Next(), 10)+"-"+hex.EncodeToString([]byte(mediaType)))
+	return w.note(key, typeNotePrefix(version)+strconv.FormatInt(w.v.config.Stamps.Next(), 10)+"-"+hex.EncodeToString([]byte(mediaType)))
 }
 
 func (w Writer) note(key, name string) error {
 	dir := DirName(key)
-	if w.dirs[dir] == nil {
+	if w.v.dirs[dir] == nil {
 		return nil
 	}
-	if err := w.config.BeforeChange(dir); err != nil {
+	if err := w.v.config.BeforeChange(dir); err != nil {
 		return err
 	}
-	return w.root.Write(dir + "/" + name)
+	return w.v.root.Write(dir + "/" + name)
 }
