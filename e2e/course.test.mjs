@@ -13,8 +13,13 @@ async function resumes(tab, { seconds, caption }) {
     const video = await person.video();
     await person.until(() => Math.abs(video.currentTime - left) < 1 && !video.seeking);
     video.muted = true;
+    // WebKit leaves captions off until the user asks for them, even those marked `default`.
+    const captions = video.querySelector('track');
+    captions.track.mode = 'showing';
+    await person.until(() => captions.readyState >= captions.LOADED);
+    if (captions.readyState === captions.ERROR) throw new Error('the captions did not load');
     await person.play(video, () => video.currentTime > left + 0.5);
-    const { text } = await person.until(() => video.textTracks[0].activeCues?.[0]);
+    const { text } = await person.until(() => captions.track.activeCues?.[0]);
     video.currentTime = 19.3;
     await person.play(video, () => video.ended);
     return text;
