@@ -84,10 +84,8 @@ test('two accounts each have their own downloads and positions, in every tab', a
   const [tab, downloads] = [await app.browser.open(url), await app.browser.open(`${url}downloads`)];
   const signIn = (name) =>
     tab.run(async (value) => {
-      const [main, picker] = [
-        document.querySelector('main'),
-        await person.until(() => document.querySelector('select:enabled')),
-      ];
+      const picker = await person.until(() => document.querySelector('select:enabled'));
+      const main = await person.until(() => document.querySelector('main'));
       picker.value = value;
       picker.dispatchEvent(new Event('change', { bubbles: true }));
       await person.until(() => !main.isConnected && document.querySelector('h1'));
