@@ -2,6 +2,7 @@ package cache_test
 
 import (
 	"bytes"
+	"cmp"
 	"fmt"
 	"math/rand/v2"
 	"slices"
@@ -82,6 +83,23 @@ func TestPinsHoldAgainstAWorkerOfAnotherScope(t *testing.T) {
 		r.wantComplete(true, "/a.mp4", "/pinned/b.mp4", "/fits.bin")
 		r.wantComplete(false, "/loose.mp4")
 	}, withBudget(10*mib))
+}
+
+func TestThePinsOfARemovedFolderGiveWayAlsoWithoutACatalog(t *testing.T) {
+	for _, paths := range [][]string{{"/a.mp4"}, {"/a.mp4", "/b.mp4", "/c.mp4"}} {
+		for _, scope := range []string{"", site + "/other/"} {
+			run(t, func(r *rig) {
+				for _, path := range paths {
+					r.put(path, kib)
+				}
+				r.download(download.Request{Items: items(paths...)})
+				r.rest()
+				r.options.Scope, r.options.Folders[0].Include = cmp.Or(scope, r.options.Scope), []string{"*.bin"}
+				r.bootUncatalogued()
+				r.check((r.stats().PinnedBytes > 0) == (scope != ""), "scope %q: %+v", scope, r.stats())
+			})
+		}
+	}
 }
 
 func TestACorrectedTypeIsServedAlsoByTheNextWorkersFirstHit(t *testing.T) {

@@ -35,6 +35,8 @@ var (
 // Footer describes one span file.
 type Footer struct {
 	URL, Folder string
+	// Scope is that of the worker whose folder it is. Formats 1 and 2 have none.
+	Scope string
 	// Version tells the spans of one version of a resource from those of another.
 	Version int64
 	httprange.Representation
@@ -62,6 +64,9 @@ func (f Footer) Encode() []byte {
 	}
 	text("url", f.URL)
 	text("folderName", f.Folder)
+	if f.Scope != "" {
+		text("scope", f.Scope)
+	}
 	number("version", f.Version)
 	number("size", f.BodyLen())
 	number("offset", f.Extents[0].Start)
@@ -139,6 +144,8 @@ func (f *fields) set(name, value []byte, kind jsonparser.ValueType, _ int) (err 
 		f.URL, err = jsonparser.ParseString(value)
 	case "folderName":
 		f.Folder, err = jsonparser.ParseString(value)
+	case "scope":
+		f.Scope, err = jsonparser.ParseString(value)
 	case "type":
 		f.Type, err = headerValue(value)
 	case "etag":

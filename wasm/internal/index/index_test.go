@@ -193,18 +193,16 @@ func TestWhichPinsCountForAKeyOutOfReach(t *testing.T) {
 	const key = "https://cdn.test/a"
 	for i, row := range []struct {
 		scope                   string
-		format                  int64
 		pin, pattern, protected bool
 	}{
-		{site, 3, true, true, false},
-		{site + "other/", 2, true, false, true},
-		{site + "other/", 3, false, true, true},
-		{site + "other/", 3, false, false, false},
-		{"", 3, true, false, true},
-		{"", 2, true, false, false},
+		{site, true, true, false},
+		{site + "other/", true, false, true},
+		{site + "other/", false, true, true},
+		{site + "other/", false, false, false},
+		{"", true, false, false},
 	} {
 		res := saved(key, 1, 0)
-		res.Scope, res.PatternPinned, res.Versions[0].Files[0].Format = row.scope, row.pattern, row.format
+		res.Scope, res.PatternPinned = row.scope, row.pattern
 		r := newRig(res)
 		r.pin(key, row.pin)
 		check(t, r.Protected(key) == row.protected && (r.PinnedBytes() > 0) == row.protected, "row %d has %d pinned bytes", i, r.PinnedBytes())

@@ -24,21 +24,14 @@ func (p Pinning) protects() bool { return p != Pinning{} }
 
 // pinning ignores the pin of what this worker's folders took and no request can reach any more. It
 // counts again if its folder returns. What a worker of another scope took keeps that worker's pins.
-// res is nil if nothing is stored.
+// Formats 1 and 2 saved no scope. res is nil if nothing is stored.
 func (x *Index) pinning(res *Resource, match route.Match, reached bool) Pinning {
-	ofAnother := res != nil && res.Scope != x.config.Scope && !res.predatesScopes()
+	ofAnother := res != nil && res.Scope != x.config.Scope && res.Scope != ""
 	return Pinning{
 		Saved:   (reached || ofAnother) && x.config.HasPin(match.Key),
 		Pattern: reached && match.Pinned || ofAnother && res.PatternPinned,
 		Need:    x.needs[match.Key],
 	}
-}
-
-// predatesScopes tells what an older format stored, when pins held only within reach, from what has
-// no scope because its row was lost.
-func (res *Resource) predatesScopes() bool {
-	const scopesSince = 3
-	return res.Scope == "" && res.Current.HasFiles() && res.Current.files[0].Format < scopesSince
 }
 
 // Pinning tells why key is protected.

@@ -1,6 +1,8 @@
 package index
 
 import (
+	"cmp"
+
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/clock"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/stored"
 )
@@ -140,7 +142,7 @@ func (e Editor) Inherit(res *Resource, row stored.Resource, savedAt int64) (unse
 
 func (res *Resource) inherit(row stored.Resource, lostFiles bool) {
 	res.Accessed, res.Played = clock.Later(res.Accessed, row.Accessed), res.Played || row.Played
-	res.Scope, res.PatternPinned = row.Scope, row.PatternPinned
+	res.Scope, res.PatternPinned = cmp.Or(row.Scope, res.Scope), row.PatternPinned
 	// The footers have what the origin said at first, and the row what it has said since.
 	if v := row.Versions[0]; res.Current != nil && res.Current.ID == v.ID && row.Checked.After(res.Checked) {
 		res.Checked, res.Current.Details = row.Checked, v.Details

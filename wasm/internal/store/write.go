@@ -58,7 +58,7 @@ func (s *Store) Put(v *Version, r span.Range, parts []blob.Blob, read bool) erro
 }
 
 func draft(v *Version, extents []span.Range, parts []blob.Blob, pack bool) (volume.Draft, error) {
-	described := footer.Footer{URL: v.Resource.Key, Folder: v.Resource.Folder, Version: v.ID, Representation: v.Representation, Extents: extents}
+	described := footer.Footer{URL: v.Resource.Key, Folder: v.Resource.Folder, Scope: v.Resource.Scope, Version: v.ID, Representation: v.Representation, Extents: extents}
 	return volume.NewDraft(described, parts, pack)
 }
 

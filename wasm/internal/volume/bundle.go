@@ -185,7 +185,7 @@ func (v *Volume) readMembers(b *bundle) (members []stored.Resource, err error) {
 		s := stored.Span{VersionID: read.Version, Extents: read.Extents, Format: b.format, FooterLen: end - start, Bundle: b.id, At: at, FooterAt: b.bodyLen + start}
 		seen := time.UnixMicro(read.Version)
 		members = append(members, stored.Resource{
-			State:    stored.State{Key: read.URL, Folder: read.Folder, Accessed: seen, Checked: seen},
+			State:    stored.State{Key: read.URL, Folder: read.Folder, Scope: read.Scope, Accessed: seen, Checked: seen},
 			Versions: []stored.Version{{ID: read.Version, Representation: read.Representation, Files: []stored.File{{Span: s, Stamp: read.Version}}}},
 		})
 		end = start

@@ -181,7 +181,8 @@ func (v *Volume) scanVersion(found *Found, spans []stored.Span) (version stored.
 			s.Extents = read.Extents
 			found.Bodies = append(found.Bodies, Body{s, body})
 			if version.Size < 0 {
-				found.Key, found.Folder, version.Representation = read.URL, read.Folder, read.Representation
+				found.Key, found.Folder, found.Scope = read.URL, read.Folder, read.Scope
+				version.Representation = read.Representation
 			}
 		}
 		pastEnd := version.Size >= 0 && s.Extents[len(s.Extents)-1].End > version.Size
