@@ -45,7 +45,7 @@ function copy(folder: string, copies: Copy[]): void {
     .filter((path) => existsSync(path) && !readFileSync(path).includes(SIGNATURE));
   if (taken.length)
     throw new Error(
-      `${taken.join(' and ')} did not come from this package, so nothing was copied. Move it away first.`,
+      `${taken.join(' and ')} did not come from this package, so nothing was copied. Move or rename it first.`,
     );
 
   mkdirSync(folder, { recursive: true });

@@ -205,7 +205,9 @@ export function createDownloads(link: Link, registration: ServiceWorkerRegistrat
       // A longer list may well have the manifest's segments too.
       const urls = items.flatMap((item) => ('url' in item ? item.url : []));
       if (urls[0] && urls.every(namesManifest))
-        console.warn(`opfs-range-cache: ${urls[0]} is stored as one file. For its title, download { manifest: url }.`);
+        console.warn(
+          `opfs-range-cache: ${urls[0]} is stored as one file. To store its segments too, download { manifest: url }.`,
+        );
       const unplayable = urls.length < items.length ? unplayableCodecs() : undefined;
       const params = { items, priority, pin, maxAttempts, unplayable };
       return begin((background) => link.call('download', { ...params, background }), options, spellings);

@@ -137,7 +137,7 @@ export async function connect(options: ConnectOptions = {}): Promise<RangeCache>
       await until(
         controlled,
         timeoutMs,
-        'The worker cannot control this page. Check for another with a narrower scope.',
+        'The worker cannot control this page. Check for another service worker with a narrower scope.',
       );
   } catch (error) {
     close();

@@ -94,7 +94,9 @@ function follow(
     const source = media.currentSrc;
     const url = givenUrl ?? source;
     if (url.startsWith('blob:'))
-      console.warn('opfs-range-cache: a blob: has no position. Call rememberPosition(media, { url }).');
+      console.warn(
+        'opfs-range-cache: a position cannot be saved for a blob: URL. Call rememberPosition(media, { url }).',
+      );
     if (!url.startsWith('http') || !Number.isFinite(media.duration)) return;
     const saved = await resumeAt(url);
     // WebKitGTK can freeze when a MediaSource is sought before its first frame.

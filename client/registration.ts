@@ -97,7 +97,7 @@ export async function findRegistration(
     throw unavailable(
       globalThis.isSecureContext === false
         ? 'Service workers need a secure context. Serve the page over HTTPS, or from localhost.'
-        : 'There are no service workers here. Connect from a browser window that allows them.',
+        : 'Service workers are not available here. Connect from a browser window that allows them.',
     );
   }
   const registration = await hearingRefusals((explained, refusal) =>

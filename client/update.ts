@@ -44,7 +44,7 @@ export async function update(link: Link, registration: ServiceWorkerRegistration
       return next.state === 'activated';
     },
     timeoutMs,
-    'The new worker takes over when the old one has no response open. Stop the players, in every tab.',
+    'The new worker cannot take over while the old one is still sending a response. Stop the players, in every tab.',
   );
   await link.call('hello', { claim: false });
   return true;

@@ -22,7 +22,7 @@ function idIn(value: unknown): AccountId {
   if (value === null || (typeof value === 'string' && [...value].length <= MAX_ID_LENGTH)) return value;
   throw new RangeCacheError(
     'invalid-argument',
-    `An account's id must be a string of at most ${MAX_ID_LENGTH} characters, or null for nobody.`,
+    `An account's id must be a string of at most ${MAX_ID_LENGTH} characters, or null for no account.`,
   );
 }
 
@@ -42,7 +42,7 @@ export function accountHandlers(runtime: Runtime, shell: Shell | undefined): Han
 
   function announce(id: AccountId): void {
     // Earlier clients know only this event.
-    const message = 'The account has changed, and with it any entry.';
+    const message = 'The account has changed. Any entry may have changed with it.';
     runtime.broadcast({ type: 'updated', reason: 'account', message, url: '', folder: '', size: 0, limitBytes: 0 });
     const channel = new BroadcastChannel(ACCOUNTS_CHANNEL);
     channel.postMessage({ type: 'account-changed', id } satisfies CacheEvent);

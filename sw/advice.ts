@@ -5,15 +5,16 @@ const originOf = (pattern: string) => /^([^/]*:)?\/\/[^/]*/.exec(pattern)?.[0];
 
 /** What is wrong, and the pattern to write instead. */
 function slipIn(pattern: string): [problem: string, better: string] | undefined {
-  if (/^\.[^./][^/]*$/.test(pattern)) return ['takes only a file of just that name', `*${pattern}`];
+  if (/^\.[^./][^/]*$/.test(pattern)) return ['matches only a file with exactly that name', `*${pattern}`];
   if (/(?<!\\)\[\^/.test(pattern))
-    return ["has a ^ that is one of the set's characters", pattern.replace(/(?<!\\)\[\^/g, '[!')];
+    return ['uses [^, which matches a literal ^ and does not negate the set', pattern.replace(/(?<!\\)\[\^/g, '[!')];
   if (pattern.includes('/**/'))
     return [
-      'needs a folder where the ** is',
+      'matches only if there is at least one directory in place of the **',
       pattern.replace(/\/(\*\*\/)+\*+/g, '/*').replace(/\/(\*\*\/)+/g, '/{,*/}'),
     ];
-  if (/\?[^/]*=/.test(pattern)) return ['has a query, which patterns never see', pattern.replace(/\?[^/?]*=.*/, '')];
+  if (/\?[^/]*=/.test(pattern))
+    return ['has a query string, but patterns are matched without the query', pattern.replace(/\?[^/?]*=.*/, '')];
 }
 
 /** The other origins that a folder takes files from, and for which `patterns` has nothing. */

@@ -34,7 +34,7 @@ function patternFor(url: URL): string {
 export function explainNoFolder(folders: readonly FolderOptions[], href: string): Explanation[] {
   const url = new URL(href);
   if (!url.protocol.startsWith('http')) {
-    const message = `A ${url.protocol} URL never reaches a service worker. If a player feeds this element, ask about the URL of its manifest or of a segment.`;
+    const message = `A ${url.protocol} URL never reaches a service worker. If a player such as hls.js feeds this element, ask about the URL of its manifest or of a segment.`;
     return [{ reason: 'not-http', message }];
   }
   const takes = (patterns: readonly string[]) => compilePatterns(patterns, worker.registration.scope)(url);
@@ -87,12 +87,12 @@ export function explainPage({ controlled, hidden, source }: PageFacts): Explanat
   if (source === 'network' || source === 'passed')
     add(
       'began-on-network',
-      'In this page, the element for this file began on the network and has to stay there. Call reconnect(element) to move it to the cache, or reload.',
+      'In this page, the media element began loading this file from the network, and cannot switch to the cache by itself. Call reconnect(element) to move it to the cache, or reload.',
     );
   if (worker.registration.waiting)
     add(
       'update-waiting',
-      "A newer worker is waiting, and its options are not in force. Call update(), or close the app's tabs.",
+      "A newer worker is waiting, so its options do not apply yet. Call update(), or close the app's tabs.",
     );
   return found;
 }

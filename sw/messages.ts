@@ -46,7 +46,7 @@ async function callGo(runtime: Runtime, method: string, params: object, madeAt?:
 
 async function run(runtime: Runtime, handlers: Handlers, call: Call, event: ExtendableMessageEvent): Promise<Reply> {
   if (call.opfsRangeCache !== PROTOCOL_VERSION) {
-    const versions = `The page speaks protocol ${call.opfsRangeCache}, and the service worker ${PROTOCOL_VERSION}.`;
+    const versions = `The page speaks protocol ${call.opfsRangeCache} and the service worker protocol ${PROTOCOL_VERSION}, so they are from different versions of the package.`;
     throw new RangeCacheError('worker-unavailable', `${versions} Close the app's tabs to let the worker update.`);
   }
   if (

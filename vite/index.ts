@@ -101,7 +101,7 @@ export default function rangeCache(pluginOptions: RangeCachePluginOptions): Plug
       order: 'post',
       handler(_, bundle) {
         if (config.build.ssr || findPwa(config)) return;
-        if (worker in bundle) this.error(`The build has a ${worker} already. Remove it, or rangeCache().`);
+        if (worker in bundle) this.error(`The build has a ${worker} already. Remove either that file or rangeCache().`);
         const files = { [worker]: builtWorker(bundle), [REGISTRAR]: registrar, [BINARY]: binary() };
         for (const [fileName, source] of Object.entries(files)) this.emitFile({ type: 'asset', fileName, source });
       },

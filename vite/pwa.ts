@@ -28,7 +28,7 @@ export function filenameOf(pwa: Pwa): string | undefined {
 export function joined(ours: string, theirs: string): string {
   if (containsCache(theirs)) {
     throw new Error(
-      "opfs-range-cache: vite-plugin-pwa's worker imports opfs-range-cache/sw already. Remove that, or rangeCache().",
+      "opfs-range-cache: vite-plugin-pwa's worker imports opfs-range-cache/sw already. Remove either that import or rangeCache().",
     );
   }
   return ours + theirs;

@@ -67,7 +67,7 @@ export function shellOfBuild(
   if (leftOut.length && !given.files) {
     const names = leftOut.slice(0, 3).map(({ name }) => name);
     config.logger.warn(
-      `opfs-range-cache: ${leftOut.length} of the build's files (${names.join(', ')}) are over the app shell's limits, and are not stored ahead.`,
+      `opfs-range-cache: ${leftOut.length} of the build's files (${names.join(', ')}) are over the app shell's limits, and are not precached.`,
     );
   }
 

@@ -170,7 +170,7 @@ export class Shell {
       return { reason: 'shell-stored', message: `The app shell has a copy of ${url}, which is used offline.` };
     const kept = 'once it has been loaded, unless it is sent with `no-store`, redirects or fails';
     if (this.#isData(url))
-      return { reason: 'shell-not-stored', message: `\`appShell.data\` takes ${url}. It is stored ${kept}.` };
+      return { reason: 'shell-not-stored', message: `\`appShell.data\` matches ${url}. It is stored ${kept}.` };
     if (!isPage) return;
     if (choice) {
       const message = `The app shell has no copy of ${url}. Offline, its fallback, ${this.#fallback}, opens there. If it is data from fetch(), add it to \`appShell.data\`.`;

@@ -123,7 +123,7 @@ export class Precache {
       if (!file) return;
       if (taken.length >= MAX_FILES || bytes + file.copy.size > MAX_BYTES)
         return warn(
-          `${url} is left out of \`appShell.files\`, which holds ${MAX_FILES} files and ${MAX_BYTES >> 20} MiB.`,
+          `${url} is left out of \`appShell.files\`, which holds at most ${MAX_FILES} files and ${MAX_BYTES >> 20} MiB.`,
         );
       bytes += file.copy.size;
       taken.push(file);
@@ -152,7 +152,7 @@ export class Precache {
     const problem = [
       status !== 200 && `its status is ${status}`,
       withoutEnding(response.url) !== withoutEnding(url) && `it redirects to ${response.url}`,
-      isCode && isHtml(headers.get('content-type')) && 'the server sends a page in its place',
+      isCode && isHtml(headers.get('content-type')) && 'the server sends an HTML page in its place',
       isHtml(headers.get('content-type')) && isPersonal(headers) && 'it is private, or varies with the user',
       isUnlisted && /no-store/i.test(headers.get('cache-control') ?? '') && 'it is sent with no-store',
     ].find(Boolean);

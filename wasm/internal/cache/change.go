@@ -22,7 +22,7 @@ func pin(c *Cache, url string, pinned bool) error {
 	case err != nil:
 		return err
 	case match.Pinned && !pinned:
-		return fault.New(fault.InvalidArgument, "%s is pinned by the `pinned` patterns of folder %q. Change those, or delete it.", url, match.Folder.Name)
+		return fault.New(fault.InvalidArgument, "%s is pinned by the `pinned` patterns of folder %q. Change those patterns, or delete the file.", url, match.Folder.Name)
 	case !pinned:
 		c.downloads.Unpin(match.Key)
 	}

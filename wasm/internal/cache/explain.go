@@ -42,11 +42,11 @@ func explain(c *Cache, p urlParams) (any, error) {
 	v := c.store.Current(key)
 	if v.Complete() && v.Manifest {
 		say("stored", "%s is stored whole, as one file.", key)
-		say("manifest", "It is a manifest, and what it lists may not be stored. Use `download([{ manifest }])`, or the folder's `titles`, to store the title.")
+		say("manifest", "It is a manifest, and the segments that it lists may be missing. Use `download([{ manifest }])`, or the folder's `titles`, to store the title.")
 		return found, nil
 	}
 	if v.HasFiles() && v.Reuse != httprange.Freely {
-		say("ask-first", "Online, its origin is asked before each reading, since its headers do not allow reuse.")
+		say("ask-first", "Its response headers do not allow reuse, so while online it is checked with the server each time a page loads it.")
 	}
 	if complete(c, v) {
 		return append([]Explanation{{"stored", key + " is stored whole, and works offline."}}, found...), nil
@@ -75,10 +75,10 @@ func explain(c *Cache, p urlParams) (any, error) {
 
 func explainVersion(st *store.Store, v *store.Version, say sayFunc) {
 	if !st.Index.Fits(v) {
-		say("too-large", "It is larger than the %d bytes that the budget has room for. Raise maxBytes or maxCacheFraction.", st.Index.Room(v))
+		say("too-large", "It is larger than the %d bytes that the cache has room for. Raise maxBytes or maxCacheFraction.", st.Index.Room(v))
 	}
 	if !origin.CanJoin(v.Representation) {
-		say("no-validator", "It has no strong ETag and no Last-Modified, so it is stored only from one unbroken response. Send one of them.")
+		say("no-validator", "It has no strong ETag and no Last-Modified, so it can be stored only from one uninterrupted response. Have the server send one of those headers.")
 	}
 }
 
@@ -95,7 +95,7 @@ func explainTitle(c *Cache, match route.Match, state library.State, say sayFunc)
 	key := match.Key
 	switch {
 	case state.Complete && state.DRM:
-		say("stored", "The title %s is stored whole, but for its keys.", key)
+		say("stored", "The title %s is stored whole, except for its decryption keys.", key)
 	case state.Complete:
 		say("stored", "The title %s is stored whole, and works offline.", key)
 	case state.CachedBytes > 0:
@@ -104,7 +104,7 @@ func explainTitle(c *Cache, match route.Match, state library.State, say sayFunc)
 		say("not-stored", "No segment of the title %s is stored.", key)
 	}
 	if state.KeyURI != "" {
-		say("drm", "Its key at %.200q is no file that can be stored. Offline, the player has to supply it.", state.KeyURI)
+		say("drm", "Its decryption key, %.200q, is not a file that can be stored. Offline, the player has to supply it.", state.KeyURI)
 	} else if state.DRM {
 		say("drm", "It has DRM. Offline, the player needs a persistent licence of its own.")
 	}
@@ -114,11 +114,11 @@ func explainTitle(c *Cache, match route.Match, state library.State, say sayFunc)
 	last, failed := c.broadcaster.skipped.Get(key, time.Now())
 	switch {
 	case c.downloads.Holds(key):
-		say("downloading", "The rest is in the download queue. While a player needs the origin, only what lies ahead of it is fetched.")
+		say("downloading", "The rest is in the download queue. While it is playing from the network, only the segments ahead of the player are fetched.")
 	case failed:
 		say(string(last.Reason), "%s", last.Message)
 	case match.Folder.Titles != nil && !state.Downloaded:
-		say("fill", "Folder %q has `titles`, so the rest is fetched once it has really been played. `download([{ manifest }])` fetches it now.", match.Folder.Name)
+		say("fill", "Folder %q has `titles`, so the rest is fetched once enough of it has been played. `download([{ manifest }])` fetches it now.", match.Folder.Name)
 	default:
 		say("fill", "Use `download([{ manifest }])` to store all of it.")
 	}

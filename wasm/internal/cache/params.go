@@ -85,7 +85,7 @@ func checkURLs(urls ...string) error {
 	}
 	for _, url := range urls {
 		if len(url) > route.MaxURLBytes {
-			return fault.New(fault.InvalidArgument, "A URL may have %d characters, and %.60s… has %d.", route.MaxURLBytes, url, len(url))
+			return fault.New(fault.InvalidArgument, "A URL may have %d characters at most, and %.60s… has %d.", route.MaxURLBytes, url, len(url))
 		}
 		if _, ok := route.Split(url); !ok {
 			return fault.New(fault.InvalidArgument, "%.200q is not an http or https URL.", url)

@@ -137,7 +137,7 @@ func (x *exchange) lookUp() error {
 		return x.fills.Admit(x.target, x.asked)
 	}
 	if errors.Is(err, footer.ErrNewer) {
-		x.fills.Explain(x.target, skip.NewerFormat, x.target.Key+" is left alone: "+err.Error()+".")
+		x.fills.Explain(x.target, skip.NewerFormat, x.target.Key+" is served from the network: "+err.Error()+".")
 	}
 	x.log("storage is off: %v", err)
 	return &fill.PassOn{}
@@ -282,7 +282,7 @@ func (x *exchange) passOnOpaque(ctx context.Context) (Response, error) {
 		// An opaque response may be an error that lacks the headers which the file has.
 		x.fills.Skip(x.target, skip.Entry{
 			Reason: skip.NoCORS, URL: x.req.URL, OneReading: !x.opaqueBefore,
-			Message: x.target.Key + " is not stored: its origin sends no Access-Control-Allow-Origin header that admits this page.",
+			Message: x.target.Key + " is not stored: its origin sends no Access-Control-Allow-Origin header that allows this page's origin. Enable CORS on that server.",
 		})
 	}
 	return resp, err

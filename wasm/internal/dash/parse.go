@@ -169,7 +169,7 @@ func (m *MPD) readSet(p *Period, index int, set *node, inPeriod level) error {
 
 func (m *MPD) checkInherited(at *node) error {
 	if m.inheritedBytes > maxInheritedBytes {
-		return manifest.Errorf(at.line, "elements may inherit %d bytes of attributes and URLs in all", maxInheritedBytes)
+		return manifest.Errorf(at.line, "the attributes and URLs that its elements inherit come to more than %d bytes", maxInheritedBytes)
 	}
 	return nil
 }

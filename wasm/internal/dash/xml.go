@@ -213,7 +213,7 @@ func (s *scanner) through(end string) (string, error) {
 // reads share the limits.
 func (s *scanner) parse(text string) (*node, error) {
 	if s.bytes += len(text); s.bytes > 2*manifest.MaxBytes {
-		return nil, manifest.Errorf(1, "an MPD and its remote Periods may have 32 MiB in all")
+		return nil, manifest.Errorf(1, "an MPD and its remote Periods may have at most 32 MiB in all")
 	}
 	s.rest, s.line = text, 1
 	open := []*node{{}}

@@ -110,7 +110,7 @@ func (p *part) transfer(ctx context.Context, order fill.Order) (*store.Version, 
 			more = missing.Ranges
 		case errors.Is(err, store.ErrMissing):
 		case err != nil:
-			return nil, fault.New(fault.Unsupported, "A stretch of %s cannot be found: %v. Download all of it.", p.key, err)
+			return nil, fault.New(fault.Unsupported, "%s cannot be downloaded by time range: %v. Download all of it.", p.key, err)
 		default:
 			for _, s := range p.extent.Stretches {
 				if s.Start >= index.Duration && p.item == &p.job {
@@ -124,7 +124,7 @@ func (p *part) transfer(ctx context.Context, order fill.Order) (*store.Version, 
 			p.bytes.Add(r)
 		}
 	}
-	return nil, fault.New(fault.Unsupported, "A stretch of %s cannot be found: its index is in more than %d pieces. Download all of it.", p.key, maxLooks)
+	return nil, fault.New(fault.Unsupported, "%s cannot be downloaded by time range: its index is in more than %d pieces. Download all of it.", p.key, maxLooks)
 }
 
 // fetch stores p.bytes.

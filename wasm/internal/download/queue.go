@@ -240,7 +240,7 @@ func (q *Queue) CheckRoom(items int) error {
 	}
 	if len(q.ranked) >= MaxDownloads || items > MaxFiles {
 		return fault.New(fault.InvalidArgument,
-			"The queue is full: it holds at most %d downloads, with %d files in all. Wait for some, or cancel them.", MaxDownloads, MaxFiles)
+			"The queue is full: it holds at most %d downloads, with %d files in all. Wait for some to finish, or cancel them.", MaxDownloads, MaxFiles)
 	}
 	return nil
 }

@@ -80,7 +80,7 @@ func (asked Item) check(unplayable []string) (item, error) {
 	case asked.Manifest != "":
 		return asked.checkTitle(stretch, unplayable)
 	case chooses:
-		return nil, asked.invalid("url", "be `manifest`, to have renditions chosen")
+		return nil, asked.invalid("url", "be given as `manifest`, since only a title takes `maxHeight`, `maxBandwidth`, `audio` or `text`")
 	case sum != "" && (len(sum) != 2*sha256.Size || strings.Trim(sum, "0123456789abcdef") != ""):
 		return nil, asked.invalid("sha256", "be 64 hexadecimal digits")
 	case sum != "" && (timed || asked.Ranges != nil):
@@ -89,7 +89,7 @@ func (asked Item) check(unplayable []string) (item, error) {
 		return nil, fault.New(fault.InvalidArgument, "`size` of %s must be a count of bytes, not %d.", asked.URL, *asked.Size)
 	case asked.Ranges != nil && (len(ranges) == 0 || len(ranges) > maxRanges) ||
 		slices.ContainsFunc(ranges, func(r span.Range) bool { return r.Start < 0 || r.Empty() }):
-		return nil, asked.invalid("ranges", "be 1 to 10,000 of { start, end }, each with 0 ≤ start < end")
+		return nil, asked.invalid("ranges", "be an array of 1 to 10,000 { start, end } objects, each with 0 ≤ start < end")
 	}
 	var extent Extent
 	for _, r := range ranges {

@@ -115,7 +115,7 @@ func (d *download) giveUpOptional() {
 	for j := range d.jobs {
 		if j.cancel != nil && j.wanted() {
 			it := d.items[slices.IndexFunc(d.items, func(it item) bool { return it.base() == j.item })]
-			it.end(fault.New(fault.NetworkTimeout, "%s is optional, and did not come in time.", j.item.key))
+			it.end(fault.New(fault.NetworkTimeout, "%s is optional, and was skipped because it took too long to download.", j.item.key))
 		}
 	}
 }

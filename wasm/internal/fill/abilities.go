@@ -66,7 +66,7 @@ func (a *abilities) learn(t *transfer.Transfer, asked httprange.Spec, err error)
 	switch {
 	case !wanted.Empty() && !t.Range.Has(wanted.Start):
 		a.ranges = plan.Broken
-		return errors.New("it sends another range than the one asked for")
+		return errors.New("it sends a different range from the one requested")
 	case a.tiny > maxTiny:
 		a.ranges = plan.Broken
 		return errors.New("it sends only a few bytes at a time")
@@ -79,4 +79,4 @@ func (a *abilities) learn(t *transfer.Transfer, asked httprange.Spec, err error)
 	return nil
 }
 
-var errUnjoinable = errors.New("it sends parts, with no validator to join them by")
+var errUnjoinable = errors.New("it sends partial responses with no strong ETag and no Last-Modified")

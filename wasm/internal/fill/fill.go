@@ -193,7 +193,7 @@ func (f *fill) followStore() {
 		}
 	case f.stores() && !f.told.tooLarge && !f.m.store.Index.Fits(v) && (len(f.orders) == 0 || f.orders[0].Ranges == nil):
 		f.told.tooLarge = true
-		f.m.Explain(f.Target, skip.TooLarge, f.Key+" is larger than the room in the budget, so at most a moving window of it is stored. Raise maxBytes or maxCacheFraction.")
+		f.m.Explain(f.Target, skip.TooLarge, f.Key+" is larger than the room in the cache, so at most the part that was read last is stored. Raise maxBytes or maxCacheFraction.")
 	}
 	f.writer.trim()
 	f.changed.Notify()
@@ -233,7 +233,7 @@ func (f *fill) skip(entry skip.Entry, code fault.Code) error {
 }
 
 const (
-	noValidator = "it has no strong ETag and no Last-Modified, so parts of it cannot be joined. Send one of them."
+	noValidator = "it has no strong ETag and no Last-Modified, so its ranges cannot be joined safely. Have the server send one of those headers."
 	unstable    = "its ETag, Last-Modified or size keeps changing. Make every server send the same ones."
 	growing     = "it has grown while it was being read. It is stored when it is next read from the start."
 )

@@ -40,7 +40,7 @@ type Order struct {
 func NoSpace(st *store.Store, needed, available int64) error {
 	cure := "Delete or unpin something, or raise maxBytes."
 	if others := st.Index.OfOthers().PinnedBytes; others > 0 && needed <= available+others {
-		cure = "It would fit but for what other accounts have pinned. Remove an account, or raise maxBytes."
+		cure = "Files that other accounts have pinned take up the room. Remove an account, or raise maxBytes."
 	}
 	return fault.New(fault.InsufficientSpace, "The download needs %d bytes, and %d are available. %s", needed, max(available, 0), cure)
 }

@@ -123,7 +123,7 @@ func (t *openTransfer) awaitOrigin() {
 }
 
 // errNotForPage is a file that the reader's page may not have from us.
-var errNotForPage = errors.New("the page cannot take the response from us")
+var errNotForPage = errors.New("this request needs the network's own response")
 
 // admit decides whether a response is kept. checked is the error of the transfer's own check.
 func (t *openTransfer) admit(answer *transfer.Transfer, checked error) error {
@@ -180,7 +180,7 @@ func (t *openTransfer) learn(answer *transfer.Transfer, checked error) error {
 		}
 		return why
 	}
-	f.m.host.Log("%s: asks for the whole, since %v", f.Key, why)
+	f.m.host.Log("%s: asks for the whole file, since %v", f.Key, why)
 	return errAgain
 }
 

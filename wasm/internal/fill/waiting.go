@@ -29,7 +29,7 @@ func (r *Reader) waitingEvent() event.Event {
 	} else if f.refusedLast {
 		reason, why = "origin", "its origin answers with an error"
 	}
-	return f.m.event(r.Target, event.Waiting, reason, "The rest of "+f.Key+" is not stored, and "+why+". Playback goes on when that ends.")
+	return f.m.event(r.Target, event.Waiting, reason, "The rest of "+f.Key+" is not stored, and "+why+". Playback resumes once it can be fetched.")
 }
 
 // Waits returns an event for each resource at whose gap an element is waiting now.

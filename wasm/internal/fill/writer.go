@@ -153,7 +153,7 @@ func (w *writer) refused(err error) {
 	f := w.f
 	f.m.host.Log("%s: not stored: %v", f.Key, err)
 	if errors.Is(err, store.ErrTooLarge) && f.version.Size < 0 {
-		_ = f.skip(skip.Entry{Reason: skip.Endless, Message: "it has no Content-Length, and has outgrown the budget. Exclude live streams from the folder."}, fault.InsufficientSpace)
+		_ = f.skip(skip.Entry{Reason: skip.Endless, Message: "it has no Content-Length, and has outgrown its room in the cache. Exclude live streams from the folder."}, fault.InsufficientSpace)
 		return
 	}
 	w.backoff.Failed(time.Now(), false, 0)

@@ -337,14 +337,14 @@ func (p *parser) resolve(uri string) string {
 	}
 	url, work := p.base.Resolve(uri)
 	if p.spend(work); manifest.IsHTTP(url) && len(url) > manifest.MaxURLBytes {
-		p.fail("a URL may have %d bytes", manifest.MaxURLBytes)
+		p.fail("a URL may have at most %d bytes", manifest.MaxURLBytes)
 	}
 	return url
 }
 
 func (p *parser) spend(work int) {
 	if p.Work += work; p.Work > maxWork {
-		p.fail("the URLs and variables of a playlist may have %d bytes in all", maxWork)
+		p.fail("the URLs and variables of a playlist may have at most %d bytes in all", maxWork)
 	}
 }
 

@@ -13,8 +13,8 @@ import (
 
 // The ways in which there is no room.
 var (
-	ErrTooLarge = errors.New("it can never fit in the budget")
-	ErrNoRoom   = errors.New("the budget is taken by what is pinned or being read")
+	ErrTooLarge = errors.New("it is too large for the cache's budget")
+	ErrNoRoom   = errors.New("the cache is full of files that are pinned or being read")
 )
 
 // Demand asks for room.

@@ -143,7 +143,7 @@ func (p *Planner) Recall(key string, asked *download.Title) download.Plan {
 // Request gives a completion the player's way of asking.
 func (p *Planner) Request(url string) origin.Page { return p.requests.like(url) }
 
-var errReplaced = fault.New(fault.Changed, "the title was replaced while it was being downloaded")
+var errReplaced = fault.New(fault.Changed, "The title was replaced while it was being downloaded. Download it again.")
 
 // EndsEarly saves that the origin lacks an optional file.
 func (p *Planner) EndsEarly(key string, f *title.File) error {

@@ -113,7 +113,7 @@ func (r Remote) open(url string, asked *download.Title, source title.Source) (*t
 		err = r.load(t, chosen, source)
 	}
 	if t.Live {
-		err = fault.New(fault.Unsupported, "%s is live. Only a title that has ended can be downloaded.", r.Router.Key(url))
+		err = fault.New(fault.Unsupported, "%s is live. Only on-demand titles, and broadcasts that have ended, can be downloaded.", r.Router.Key(url))
 	} else if err == nil && asked.Start >= t.Duration {
 		err = fault.New(fault.InvalidArgument, "`startSeconds` is %g, and %s lasts %.1f seconds.", asked.Start, r.Router.Key(url), t.Duration)
 	}

@@ -215,7 +215,7 @@ func (s *Shelf) save(key string, next *snapshot, pinned bool) error {
 	e := s.entry(key)
 	if e == nil {
 		if len(s.entries) >= MaxTitles {
-			return fault.New(fault.InvalidArgument, "At most %d titles are stored. Delete some.", MaxTitles)
+			return fault.New(fault.InvalidArgument, "At most %d titles can be stored. Delete some.", MaxTitles)
 		}
 		e = &entry{key: key}
 		s.entries = append(s.entries, e)

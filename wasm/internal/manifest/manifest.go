@@ -112,7 +112,7 @@ func (l *List) Add(s Segment, line int) error {
 	case len(l.Segments) == MaxSegments:
 		return Errorf(line, "there are more than %d segments", MaxSegments)
 	case len(s.URL) > MaxURLBytes || l.Work > maxListBytes:
-		return Errorf(line, "a URL may have %d bytes, and those of a rendition %d in all", MaxURLBytes, maxListBytes)
+		return Errorf(line, "a URL may have at most %d bytes, and all the URLs of a rendition at most %d", MaxURLBytes, maxListBytes)
 	case s.End > MaxSeconds:
 		return Errorf(line, "the segments last more than %d seconds", int(MaxSeconds))
 	}

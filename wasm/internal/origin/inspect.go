@@ -92,7 +92,7 @@ func place(head Head, want Expected) (answer Answer, err error) {
 	case head.Status != 200 && head.Status != 206:
 		return answer, refuseStatus(head, want.Key)
 	case head.Status == 206 && !want.Ranged:
-		return answer, refuseUnfit(head, want.Key, "the origin sends a part of it to a request that has no Range header.")
+		return answer, refuseUnfit(head, want.Key, "the origin answers 206 to a request that has no Range header.")
 	case !fits:
 		return answer, refuseUnfit(head, want.Key, "its security headers are longer than 8 KiB.")
 	case isRadio(head):
@@ -116,7 +116,7 @@ func place(head Head, want Expected) (answer Answer, err error) {
 }
 
 func refusePartOfManifest(head Head, want Expected) *Refusal {
-	return refuseUnfit(head, want.Key, "a part of a manifest does not tell whether it is live.")
+	return refuseUnfit(head, want.Key, "only part of this manifest was received, so it may be live. Request it with no Range header.")
 }
 
 // judgeManifest reads all of what may be a manifest, and refuses a live one.
@@ -153,7 +153,7 @@ func impostor(answer Answer, want Expected, start []byte, seen bool) string {
 	switch {
 	case seen && answer.Entire() && len(start) == keyBytes && answer.Size <= keyBytes && start[0] != '<' && !namesMedia(want.Key):
 	case IsPage(answer.Type) && (otherType || !namesPage(want.Key)):
-		return "a page"
+		return "a web page"
 	case isMessage(answer.Type) && otherType && !answer.Partial:
 		return "a message"
 	case !seen || want.Use != Media && !namesMedia(want.Key):

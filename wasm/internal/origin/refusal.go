@@ -52,14 +52,14 @@ func refuseStatus(head Head, key string) *Refusal {
 	if head.Status == 404 || head.Status == 410 {
 		refusal.cause = fault.New(fault.NotFound, "The origin has no %s (HTTP %d). Check the URL.", key, head.Status)
 	} else {
-		refusal.cause = fault.New(fault.HTTP, "The origin answered HTTP %d for %s. Check its log and your credentials.", head.Status, key)
+		refusal.cause = fault.New(fault.HTTP, "The origin answered HTTP %d for %s. Check the server's log and the request's credentials.", head.Status, key)
 	}
 	return refusal
 }
 
 func refuseImpostor(head Head, key, what string) *Refusal {
 	return &Refusal{Kind: Impostor, Status: head.Status, cause: fault.New(fault.HTTP,
-		"The origin sent %s of type %s in place of %s. Check the URL, the sign-in and the network.", what, mediaType(head.ContentType), key)}
+		"The origin sent %s of type %s in place of %s. Check the URL, and whether the user must sign in to the site or the network.", what, mediaType(head.ContentType), key)}
 }
 
 func refuseLive(head Head, key string) *Refusal {

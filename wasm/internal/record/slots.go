@@ -64,7 +64,7 @@ func (s *Slots) Save(encode func(*Writer)) error {
 	encode(w)
 	data := w.Seal()
 	if len(data) > MaxBytes {
-		return errors.New(s.Name + " would pass the limit of 64 MiB")
+		return errors.New(s.Name + " would exceed the limit of 64 MiB")
 	}
 	if err := s.Files.WriteFile(s.file(s.count+1), data); err != nil {
 		return err

@@ -50,7 +50,7 @@ func (r *Router) customKeyOf(folder *Folder, prefix string, u URL) (string, erro
 	}
 	mapped, ok := Split(given)
 	if !ok || len(given) > MaxURLBytes {
-		return "", fault.New(fault.InvalidArgument, "The `cacheKey` of folder %q must give an http or https URL of at most %d characters, and for %s it gave %.200q.", folder.Name, MaxURLBytes, url, given)
+		return "", fault.New(fault.InvalidArgument, "The `cacheKey` of folder %q must return an http or https URL of at most %d characters, and for %s it gave %.200q.", folder.Name, MaxURLBytes, url, given)
 	}
 	key := prefix + mapped.key(folder.IgnoreSearch, folder.IgnoreParams)
 	r.custom[key] = customKey{folder, url}

@@ -248,7 +248,7 @@ func (r *records) lay(e edit) (pages []*page, contents map[*page][]*item, err er
 		return nil, nil, invalid("At most %d items can be saved. Unsave some.", MaxItems)
 	}
 	if growth > 0 && bytes+growth > MaxTextBytes {
-		return nil, nil, invalid("The ids, data and URLs of all saved items may have %d MiB together. Unsave some, or keep less in `data`.", MaxTextBytes>>20)
+		return nil, nil, invalid("The ids, data and URLs of all saved items may have at most %d MiB together. Unsave some, or keep less in `data`.", MaxTextBytes>>20)
 	}
 	return pages, contents, nil
 }

@@ -28,7 +28,7 @@ func (w writer) makeRoom(v *Version, n int64, reason string) error {
 	}
 	chosen, err := s.victims(v, n)
 	if err != nil || len(chosen) > 0 {
-		s.emit(v.Event(event.LimitReached), "budget", "The cache is at its budget. Raise maxBytes or maxCacheFraction, or unpin something, to keep more.")
+		s.emit(v.Event(event.LimitReached), "budget", "The cache is full. Raise maxBytes or maxCacheFraction, or unpin something, to keep more.")
 	}
 	if err != nil || len(chosen) == 0 {
 		return err
@@ -57,7 +57,7 @@ func (s *Store) evict(chosen []*index.File, reason string) {
 	for _, loss := range s.editor.Evict(chosen) {
 		evicted := loss.Version.Event(event.Evicted)
 		evicted.Size = loss.Bytes
-		s.emit(evicted, reason, "Pin a resource to keep it.")
+		s.emit(evicted, reason, "Stored bytes of this file were evicted. Pin a file to keep it.")
 		s.lost(false)
 	}
 }

@@ -85,7 +85,7 @@ func (w writer) write(v *Version, extents []span.Range, parts []blob.Blob, pack 
 		}
 		w.s.editor.QuotaIsNear(w.s.volume.Used() + d.Size()/2)
 		reason = "quota"
-		w.s.emit(v.Event(event.QuotaExceeded), reason, "The browser's quota is full, so the budget has been lowered. Free some space, or ask for persistent storage.")
+		w.s.emit(v.Event(event.QuotaExceeded), reason, "The browser's quota is full, so the cache has lowered its own limit for now. Free some space, or ask for persistent storage.")
 	}
 	return d.Span, ErrNoRoom
 }

@@ -52,7 +52,7 @@ func (t *Title) Choose(c Choice) (chosen []*Rendition, err error) {
 }
 
 func (t *Title) unplayable(r *Rendition) error {
-	return fault.New(fault.Unsupported, "%s has no %s that this browser can play. It has %q, for one.", t.Documents[0].URL, r.kind, r.Codecs)
+	return fault.New(fault.Unsupported, "%s has no %s that this browser can play. One of its renditions uses %q.", t.Documents[0].URL, r.kind, r.Codecs)
 }
 
 // best returns the first of those that rank highest, or nil. Earlier numbers outweigh later ones.

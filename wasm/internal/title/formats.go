@@ -111,7 +111,7 @@ func (t *Title) parseMediaPlaylist(d Document) (*hls.Playlist, error) {
 	}
 	playlist, err := hls.Parse(d.Text, d.base(), t.master)
 	if t.work += playlist.Work; err == nil && len(playlist.Variants) > 0 {
-		err = manifest.Errorf(1, "a master playlist stands where one of segments should")
+		err = manifest.Errorf(1, "it is a master playlist, where a media playlist was expected")
 	}
 	return playlist, err
 }

@@ -194,7 +194,7 @@ func asFault(url string, err error) error {
 
 // TooLarge is the error for a document of more than manifest.MaxBytes.
 func TooLarge(url string) error {
-	return fault.New(fault.Unsupported, "%s is too large: a manifest may have 16 MiB, and those of one title 32 MiB in all.", url)
+	return fault.New(fault.Unsupported, "%s is too large: a manifest may have at most 16 MiB, and all the manifests of a title at most 32 MiB.", url)
 }
 
 func (t *Title) read(url string, source Source) (Document, error) {
@@ -284,7 +284,7 @@ func (t *Title) Load(rs []*Rendition, source Source) (failure error) {
 func (t *Title) overLimit() bool { return t.steps > maxSteps || t.work > maxWork }
 
 func (t *Title) tooManyFiles() error {
-	return fault.New(fault.Unsupported, "%s is too large: a title may have %d files, and their URLs 64 MiB in all.", t.Documents[0].URL, manifest.MaxSegments)
+	return fault.New(fault.Unsupported, "%s is too large: a title may have at most %d files, with at most 64 MiB of URLs.", t.Documents[0].URL, manifest.MaxSegments)
 }
 
 // Describe tells of the given renditions. Of several Periods, the longest speaks for all.

@@ -42,7 +42,7 @@ type Request struct {
 
 // NetworkFault is the error of a request or a body that failed.
 func NetworkFault(key string, err error) error {
-	return fault.New(fault.Network, "The request for %s failed (%v). Check the connection and, on another origin, CORS.", key, err)
+	return fault.New(fault.Network, "The request for %s failed (%v). Check the connection, and CORS if the file is on another origin.", key, err)
 }
 
 // TimeoutFault is the error of an origin that stayed silent.

@@ -29,7 +29,7 @@ func guessTicks(f *source.File, clusters span.Range) float64 {
 	}
 	ticks, end := walkBlocks(f, head)
 	if ticks == 0 {
-		f.Damaged("it has neither a duration nor blocks that tell one")
+		f.Damaged("it has neither a duration nor blocks to work one out from")
 		return 0
 	}
 	return float64(ticks) * float64(clusters.Len()) / float64(end-head.Start)

@@ -135,7 +135,7 @@ func (s *Stream) byBitrate(sound span.Range, seconds float64, variable bool) *gr
 	stopsInHead := seen.after > 0
 	seen.add(f, tail)
 	if seen.bytes == 0 {
-		f.Damaged("it has no frames of sound")
+		f.Damaged("it has no audio frames")
 		return nil
 	}
 	secondsPerByte := float64(seen.samples) / float64(s.first.sampleRate) / float64(seen.bytes)
@@ -152,7 +152,7 @@ func (s *Stream) byBitrate(sound span.Range, seconds float64, variable bool) *gr
 	case s.cut || broken:
 		return grid.Estimate(f, estimate, sound, "it is an MP3 file whose frames are cut or have junk between them")
 	case variable || seen.varies || disagrees:
-		return grid.Estimate(f, estimate, sound, "it is an MP3 file with neither a constant bitrate nor a table")
+		return grid.Estimate(f, estimate, sound, "it is an MP3 file with neither a constant bitrate nor a seek table")
 	}
 	g := grid.New(f, 1)
 	// Padding moves no frame, but players count it into the duration.
@@ -174,7 +174,7 @@ func (s *Stream) byXing(table int64, seconds float64, bytes int64) *grid.Grid {
 	g.Rough = true
 	for i := range int64(xingEntries) {
 		if entry(i+1) < entry(i) {
-			return grid.Estimate(f, seconds, s.audio, "it is an MP3 file whose table is out of order")
+			return grid.Estimate(f, seconds, s.audio, "it is an MP3 file whose seek table is out of order")
 		}
 		// FFmpeg seeks to the entry before a time, and counts it from the start of the file, not of the audio.
 		start := max(s.audio.Start, entry(i)*bytes/256-syncBytes)

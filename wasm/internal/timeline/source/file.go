@@ -103,7 +103,7 @@ func (f *File) failWith(kind error, why string) {
 // Spend counts steps of work, and reports whether reading can go on.
 func (f *File) Spend(steps int64) bool {
 	if f.steps += steps; f.steps > f.maxSteps {
-		f.TooMany("entries for its size, counted by the field", f.maxSteps)
+		f.TooMany("entries for its size", f.maxSteps)
 	}
 	return f.OK()
 }
