@@ -3,7 +3,7 @@ import type { Link } from './link.js';
 import { hearingRefusals, unavailable, until } from './registration.js';
 
 /** A worker that calls `skipWaiting` waits for a moment too, and is not worth a warning. */
-const SETTLE_MS = 1000;
+const WARN_AFTER_MS = 1000;
 
 /** Warns of each worker that waits to replace the active one. The returned function tells whether one still does. */
 export function watchForUpdates(link: Link, registration: ServiceWorkerRegistration): () => boolean {
@@ -17,7 +17,7 @@ export function watchForUpdates(link: Link, registration: ServiceWorkerRegistrat
         "opfs-range-cache: a newer service worker is waiting. Call cache.update(), or close the app's tabs.",
       );
       link.tell({ type: 'update-waiting' });
-    }, SETTLE_MS);
+    }, WARN_AFTER_MS);
   const follow = () => registration.installing?.addEventListener('statechange', look, { signal });
   registration.addEventListener('updatefound', follow, { signal });
   follow();

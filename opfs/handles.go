@@ -27,8 +27,8 @@ type handleKey struct {
 	kind kind
 }
 
-// do runs one operation and names its error. Someone else may have removed or replaced what a
-// remembered handle stood for, so a failure is believed only when it comes again with fresh handles.
+// do runs one operation and wraps its error with the path. Someone else may have removed or replaced what a cached
+// handle stood for, so a failed operation is tried once more with fresh handles.
 func (f *FS) do(op, name string, operation func() error) error {
 	if !hackpadfs.ValidPath(name) {
 		return &hackpadfs.PathError{Op: op, Path: name, Err: hackpadfs.ErrInvalid}

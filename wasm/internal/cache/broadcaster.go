@@ -15,8 +15,8 @@ const (
 	progressEvery = 250 * time.Millisecond
 	// A warning about one resource is repeated at most once in repeatAfter.
 	repeatAfter = time.Second
-	// workSettles keeps the pause between two transfers from being reported as the end of work.
-	workSettles = 50 * time.Millisecond
+	// workReportDelay keeps the pause between two transfers from being reported as the end of work.
+	workReportDelay = 50 * time.Millisecond
 )
 
 // Work is what the worker needs from its pages.
@@ -98,7 +98,7 @@ func (b *broadcaster) flushProgress(v *store.Version) {
 	delete(b.moved, v)
 }
 
-func (b *broadcaster) workChanged() { b.workAlarm.Within(workSettles) }
+func (b *broadcaster) workChanged() { b.workAlarm.Within(workReportDelay) }
 
 // work returns the state, and tells the pages if it has changed.
 func (b *broadcaster) work() Work {

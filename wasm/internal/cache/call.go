@@ -71,7 +71,7 @@ func takes[P params](run func(*Cache, P) (any, error)) method {
 	}
 }
 
-// asks is takes for a method that needs unfinished work taken up first.
+// asks is like takes, but first resumes unfinished work and removes the saved items that have expired.
 func asks[P params](run func(*Cache, P) (any, error)) method {
 	return takes(func(c *Cache, p P) (any, error) {
 		if !c.resumed {
@@ -82,7 +82,7 @@ func asks[P params](run func(*Cache, P) (any, error)) method {
 	})
 }
 
-// changes is asks for a method that needs storage to work.
+// changes is like asks, but fails if storage does not work.
 func changes[P params](run func(*Cache, P) (any, error)) method {
 	return asks(func(c *Cache, p P) (any, error) {
 		// The check waits for the disk. Without the gate, a later call could overtake an earlier one there.

@@ -50,7 +50,7 @@ func deleteURL(c *Cache, p urlParams) (any, error) {
 	if c.titles.library.IsTitle(key) {
 		titles = []string{p.URL}
 	}
-	// The URL itself may be a key from before its folder had ignoreSearch.
+	// The file may have been stored under its full URL, before its folder had ignoreSearch.
 	older := c.router.Account + p.URL
 	existed := c.store.Current(key).HasFiles() || c.store.Current(older).HasFiles() || titles != nil
 	err := errors.Join(c.saved.Ready(), remove(c, func(other string) bool { return other == key || other == older }, titles))

@@ -12,7 +12,7 @@ import (
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/saved"
 )
 
-// auditAfter spaces the looks at the saved items while eviction is at work.
+// auditAfter is the pause between checks of the saved items while eviction goes on.
 const auditAfter = 5 * time.Second
 
 // savedHost is the cache as the saved items see it, and the saved items as the queue sees them.

@@ -52,8 +52,8 @@ type readIndex struct {
 	*timeline.Index
 }
 
-// locate has what a browser needs to open and seek v fetched early and evicted last. It is called
-// whenever more of v is stored. What was stored in one piece also goes in one.
+// locate finds the bytes that a browser needs to open and seek v, and has them fetched early and evicted last. It
+// is called whenever more of v is stored. It skips a file that was stored in one piece, as that is evicted in one.
 func (t *timelines) locate(v *store.Version) {
 	switch state := t.located[v]; {
 	case v.Size <= smallFileBytes || state == found || state == notBegun && v.Complete() && v.Size <= t.c.store.Index.SpanBytes():

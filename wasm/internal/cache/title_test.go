@@ -165,7 +165,7 @@ func TestAChangeAtTheOriginNeverSpoilsADownloadedTitle(t *testing.T) {
 
 		id := r.download(titleItem(film, "de"))
 		r.rest()
-		r.check(r.wantState(id, download.Failed).Files[0].Error.Code == fault.Changed && r.has(film), "another edition was let in")
+		r.check(r.wantState(id, download.Failed).Files[0].Error.Code == fault.Changed && r.has(film), "a changed title was let in")
 	})
 }
 

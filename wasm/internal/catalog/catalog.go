@@ -252,7 +252,8 @@ func (c *Catalog) Mark(dirs ...string) error {
 	}
 	c.markers = append(c.markers, dirs[0]+markerSuffix)
 	if c.root.Write(dirs[0]+markerSuffix, others...) != nil {
-		// With the quota full there may be no room for a marker, and yet files must be able to go.
+		// With the quota full there may be no room for a marker. Remove the catalog instead, so that files can still be
+		// deleted.
 		return c.Drop()
 	}
 	for _, dir := range dirs {

@@ -10,11 +10,12 @@ import (
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/span"
 )
 
-// missingFor is how long the browser may not know a Background Fetch before our queue takes over:
-// the page may be about to start it, or its last event about to come.
+// missingFor is how long the browser may report no such Background Fetch before our queue takes over. The page may
+// be about to start it, or its last event may be about to arrive.
 const missingFor = 5 * time.Second
 
-// backgroundFetch is the browser's count of bytes, and when it stopped knowing the fetch.
+// backgroundFetch is the browser's count of a Background Fetch's bytes, and since when it has reported no such
+// fetch.
 type backgroundFetch struct {
 	bytes        int64
 	missingSince time.Time

@@ -56,7 +56,8 @@ func (c *claims) release(d *download) {
 	}
 }
 
-// share keeps the cancelling of other downloads from removing what p has stored.
+// share marks what p has stored as kept in the other downloads of its key, so that cancelling them does not remove
+// it.
 func (c *claims) share(p *part) {
 	for _, other := range c.byKey[p.key] {
 		if other == &p.job {

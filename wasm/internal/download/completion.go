@@ -17,9 +17,9 @@ func (q *Queue) Complete(url string, renditions []string) {
 	_, _ = q.enqueue(d, false) // the next playing tries again
 }
 
-// Follow keeps the completion of the title at key to a window just ahead of its player, since a
-// transcoder starts over when it is asked for anything else. A window with no end is followed by
-// what lies before it, and title.Always forgets the player. It does not block.
+// Follow limits the completion of the title at key to a window just ahead of its player, since a transcoder starts
+// over when it is asked for anything else. If the window has no end, the segments before it are fetched
+// afterwards. title.Always lifts the limit. It does not block.
 func (q *Queue) Follow(key string, window manifest.Stretch) {
 	if q.windows[key] = window; window == title.Always {
 		delete(q.windows, key)

@@ -9,7 +9,7 @@ import (
 // Deleted fails the items whose resources the user is deleting, and a title that loses any of its
 // own. A download that loses all is cancelled. Their URLs are no longer saved.
 func (q *Queue) Deleted(gone func(key string) bool) {
-	// One that is finishing would pin after the deletion.
+	// Wait for the downloads that are finishing, or they would pin their files after the deletion.
 	q.await(func() bool { return !slices.ContainsFunc(q.ranked, func(d *download) bool { return d.is(closing) }) })
 	var emptied []*download
 	var titles []*titleItem

@@ -15,7 +15,7 @@ import (
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/store"
 )
 
-// hashBytes is hashed between two looks at other work.
+// hashBytes is how much is hashed before other work gets the turn.
 const hashBytes = 512 << 10
 
 // file is an item that is one resource, or a part of one.

@@ -12,8 +12,8 @@ import (
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/turn"
 )
 
-// A save waits longer for each item that it lists. One that is lost costs little: the store tells
-// what has been written.
+// The more items the queue has, the longer a save is put off. Losing one costs little, since the store knows what
+// has been written.
 const (
 	saveAfter   = 500 * time.Millisecond
 	savePerItem = 2 * time.Millisecond
@@ -78,7 +78,7 @@ func (j *journal) encode(w *record.Writer) {
 	}
 }
 
-// unarchive takes in the file that format 2 kept the items of a long, finished download in.
+// unarchive reads the items of a long, finished download from the separate file that format 2 kept them in.
 func (j *journal) unarchive(d *download) {
 	data, _ := j.q.Store.Records.ReadFile(d.id)
 	if r, err := record.Open(data); err == nil {

@@ -16,7 +16,8 @@ import (
 )
 
 const (
-	// openingBytes is the first look at a file whose index is needed, and maxLooks bounds the looks.
+	// openingBytes is fetched first when a file's media index is needed. maxLooks limits the further fetches to find
+	// it.
 	openingBytes = 32 << 10
 	maxLooks     = 64
 )

@@ -26,8 +26,8 @@ const (
 	// A finished download is kept, so that a page whose worker died can still learn the outcome.
 	finishedLasts = 24 * time.Hour
 	maxFinished   = 100
-	// Each start and each save pays for the list of one that has more than manyFiles. So it is kept
-	// for longListLasts, and makes way for a later download once pages have had time to hear of it.
+	// A finished download of more than manyFiles slows every start and every save. So it is kept only for
+	// longListLasts, and a later download removes it once pages have had heardWithin to learn the outcome.
 	longListLasts = 3 * time.Hour
 	heardWithin   = 10 * time.Second
 	// staleAfter is when a download that nothing has moved is given up.

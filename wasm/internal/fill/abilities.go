@@ -13,7 +13,7 @@ import (
 )
 
 const (
-	// An origin that answers maxTiny times in a row with less than tinyBytes is asked for the whole.
+	// An origin that answers maxTiny times in a row with less than tinyBytes is asked for the whole file instead.
 	tinyBytes = 16 << 10
 	maxTiny   = 8
 )

@@ -49,7 +49,7 @@ func (f *fill) reached() bool {
 	return f.version != nil || f.abilities.access.Credentials != transfer.Untried
 }
 
-// failed takes a transfer that ended badly to the fill's origin, readers and orders.
+// failed reports a transfer's failure to the origin's pace, and to the fill's readers and orders.
 func (f *fill) failed(t *openTransfer, err error) {
 	f.m.host.Log("%s: transfer failed at %d: %v", f.Key, t.pos, err)
 	now, failure := time.Now(), t.failure(err)
@@ -78,8 +78,8 @@ func (f *fill) progressed() {
 	}
 }
 
-// waitsAtGaps reports whether the response stays open while the origin is away. A media element
-// that gets a network error fails for good, even with minutes of stored bytes yet to play.
+// waitsAtGaps reports whether the response stays open while its next bytes cannot be fetched. A media element that
+// gets a network error fails for good, even with minutes of stored bytes yet to play.
 func (r *Reader) waitsAtGaps() bool {
 	return r.Use == origin.Media && r.version.HasFiles() && r.version.Size >= 0 && !r.f.abilities.unjoinable
 }

@@ -22,9 +22,9 @@ import (
 )
 
 const (
-	// maxRestarts bounds the versions begun, in a row, that never become whole.
+	// maxRestarts is how many versions in a row may be begun and dropped before we give up on a resource.
 	maxRestarts = 3
-	// broadcastLasts bounds what may be a broadcast, once its readers have left.
+	// broadcastLasts is how long a body that may be a live stream is still fetched after its readers have left.
 	broadcastLasts = 30 * time.Second
 )
 
@@ -62,7 +62,7 @@ type fill struct {
 	// refusedLast is whether the last failure was the origin's own answer.
 	refusedLast bool
 
-	// leader is the newest reader, whom run follows.
+	// leader is the newest reader. run tracks its progress, to decide on read-ahead.
 	leader *Reader
 	run    plan.Run
 	index  span.Set
@@ -145,7 +145,7 @@ func (f *fill) lacking(r span.Range) span.Range {
 	return held.Gap(r)
 }
 
-// requested takes up a page's request, or its word that it plays the resource.
+// requested notes that a page has requested the resource, or has reported that it is playing it.
 func (f *fill) requested(t Target) {
 	if t.URL != f.URL && f.backoff.Halted() {
 		f.backoff = pace.Backoff{}
@@ -169,7 +169,7 @@ func (f *fill) wantAll() {
 	}
 	f.wantsAll = true
 	if v := f.version; v != nil {
-		// Two resources that do not fit together would otherwise fetch each other out for ever.
+		// Without a limit, two resources that do not fit together would evict each other for ever.
 		if v.Resource.Stopped && v.Resource.Evictions <= maxRestarts {
 			f.m.store.Index.SetFillStopped(v, false)
 		}
@@ -238,7 +238,7 @@ const (
 	growing     = "it has grown while it was being read. It is stored when it is next read from the start."
 )
 
-// errAgain ends a transfer that has shown a better way to ask. It is no failure.
+// errAgain ends a transfer whose answer shows that a different request is needed. It does not count as a failure.
 var errAgain = errors.New("ask again in another way")
 
 // adopt checks a response's version against ours, and starts afresh unless they are the same.
@@ -341,7 +341,7 @@ func (f *fill) completed(v *store.Version) {
 	f.m.host.Completed(v)
 }
 
-// diskBehind reports whether bodies are to be left unread for now, for the sake of memory.
+// diskBehind reports whether so much is waiting to be written that we stop reading bodies, to bound memory.
 func (f *fill) diskBehind() bool {
 	return f.writer.Ranges(buffer.Writing).Len() >= max(2*f.m.store.Index.SpanBytes(), 8<<20)
 }

@@ -1,5 +1,5 @@
-// Package fill owns the state of the resources that are in motion, and moves their bytes from
-// transfers to readers and to the store, each byte once.
+// Package fill tracks the resources that are being read or fetched, and moves their bytes from transfers to
+// readers and to the store. Each byte is fetched once.
 //
 // Readers and orders only say what they need. After each event the origin's schedule asks package
 // plan what to start, keep and stop, and carries that out. Every method needs the turn.
@@ -155,8 +155,8 @@ func (m *Manager) Hit(t Target, r span.Range) {
 	f.run.Advance(r.Len())
 }
 
-// Played takes a page's word that an element has loaded the resource, and whether it has played
-// enough of it. The element's own requests may never have come to us.
+// Played takes a page's report that an element has loaded the resource, and whether it has played enough of it.
+// The element's own requests may never have reached the worker.
 func (m *Manager) Played(t Target, enough bool) {
 	if len(m.watched) >= maxWatched {
 		clear(m.watched)
@@ -175,7 +175,8 @@ func (m *Manager) Played(t Target, enough bool) {
 	f.requested(t)
 }
 
-// Prefer has the index of key fetched ahead of the rest, if anything is fetched unasked or all is ordered.
+// Prefer has the media index of key fetched before its other bytes. It has an effect only while the resource is
+// being fetched in the background, or downloaded in full.
 func (m *Manager) Prefer(key string, index span.Set) {
 	if f := m.serving[key]; f != nil {
 		f.index = index
@@ -200,7 +201,7 @@ func (m *Manager) replacement(t Target, old *store.Version) *fill {
 	return m.replacing[t.Key]
 }
 
-// Renewal is how a version that the origin no longer has gives way.
+// Renewal says how to replace a stored version that the origin no longer has.
 type Renewal struct {
 	// Keep leaves a complete copy in the store until its replacement is whole.
 	Keep bool
@@ -305,7 +306,7 @@ func (m *Manager) AwaitWrites(chosen func(key string) bool) {
 	}
 }
 
-// Close stores what has arrived, and then leaves only the readers, on the network.
+// Close stores what has arrived and ends all background work. Open readers finish from the network.
 func (m *Manager) Close() {
 	m.closed = true
 	for _, f := range m.all() {

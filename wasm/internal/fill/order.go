@@ -54,7 +54,8 @@ type order struct {
 
 func placeOrder(f *fill, asked Order) *order {
 	o := &order{Order: asked, f: f}
-	// A page's request may have credentials that the download lacks, but also limits.
+	// Keep a page's request as the model for ours, since it may have credentials that the download lacks. But not one
+	// that is restricted to its own origin, or is for a document.
 	if len(f.readers) == 0 && (f.Handle == nil || o.Handle != nil || f.URL != o.URL) || f.SameOrigin || f.Use == origin.Document {
 		f.Target = o.Target
 	}
@@ -177,7 +178,7 @@ func (o *order) progressed() {
 	}
 }
 
-// refused fails the order, unless the room may only be held by readers for now.
+// refused fails the order after the store has declined a write, unless a later write may still succeed.
 func (o *order) refused(err error) {
 	switch backoff := o.f.writer.backoff; {
 	case !backoff.Halted() && backoff.Failures < o.MaxAttempts && !errors.Is(err, store.ErrTooLarge):

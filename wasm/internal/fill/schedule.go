@@ -72,7 +72,7 @@ func (s *schedule) replan() {
 		NotBefore: s.pace.NotBefore(), OneAtATime: s.pace.BreakerOpen(), ReaderWaitedAt: s.readerWaitedAt,
 		Stall: s.m.stall,
 	}, states, now)
-	// An origin that counts connections must see the old ones end first.
+	// End transfers before starting any, in case the origin limits connections.
 	for i, f := range fills {
 		steer(f, decided.Decisions[i].Steps)
 	}
@@ -111,7 +111,8 @@ func (s *schedule) noteConnection() {
 	}
 }
 
-// retire forgets a fill with nothing to do, once it has nothing worth remembering either.
+// retire removes an idle fill. An incomplete one stays for a while, so that what it has learnt of the origin is
+// kept.
 func (s *schedule) retire(f *fill) {
 	v := f.version
 	left := max(fillLasts-time.Since(f.usedAt), time.Until(f.backoff.NotBefore()))

@@ -26,7 +26,8 @@ func modeOf(f *fill) plan.Mode {
 	}
 }
 
-// mayExpire reports whether a second request may be refused, in a folder that would rather fetch too much.
+// mayExpire reports whether the URL looks signed, so that a second request may be refused. Under the fill modes
+// "whole" and "played" it is then better to fetch too much than to ask twice.
 func mayExpire(f *fill) bool {
 	return (f.Folder.Fill == route.FillWhole || f.Folder.Fill == route.FillPlayed) && (origin.LooksSigned(f.URL) || origin.LooksSigned(f.abilities.access.FinalURL))
 }

@@ -48,8 +48,9 @@ func carryOut(f *fill, decided plan.Decision) {
 	}
 }
 
-// hold tells the store what eviction must leave. A reader holds all that it has yet to read, but
-// against its own resource only its window, so that the window can move.
+// hold tells the store which bytes eviction must leave. When room is made for another resource, that is all that a
+// reader has yet to read. When it is made for this one, it is only the reader's window, so that a resource larger
+// than the budget can still be read.
 func hold(f *fill, state *plan.Resource) {
 	if f.version == nil {
 		return

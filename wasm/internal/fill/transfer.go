@@ -31,7 +31,7 @@ type openTransfer struct {
 	asked   httprange.Spec
 	// pos is the next byte to arrive and bodyEnd where they stop. The plan allows reading up to until.
 	pos, bodyEnd, until int64
-	// beside counts our other requests that the origin had open.
+	// beside is how many other requests we had open to the origin when this one began.
 	beside int
 
 	startedAt, answeredAt time.Time
@@ -44,7 +44,7 @@ type openTransfer struct {
 	progressed, ended bool
 }
 
-// start asks the origin for r: by the reader's own request, if that asks for just the same.
+// start asks the origin for r. It sends the reader's own request if that asks for exactly r.
 func start(f *fill, r span.Range, reader *Reader) {
 	req := transfer.Request{Key: f.Key, Access: f.abilities.access}
 	req.Page, req.Folder, req.Mode, req.Background = f.Page, f.Folder.Name, origin.Own, reader == nil
@@ -71,7 +71,7 @@ func start(f *fill, r span.Range, reader *Reader) {
 	t.launch(func(ctx context.Context) (*transfer.Transfer, error) { return transfer.Start(ctx, f.m.network, req) })
 }
 
-// bring takes a response in place of a request.
+// bring begins a transfer from a response that has already been fetched, such as by a Background Fetch.
 func bring(f *fill, check func(context.Context) (*transfer.Transfer, error)) {
 	t := &openTransfer{f: f, url: f.URL, brought: true, asked: httprange.Spec{Range: span.Range{End: span.Endless}}}
 	t.launch(check)
@@ -122,7 +122,7 @@ func (t *openTransfer) awaitOrigin() {
 	t.f.schedule.alarm.Within(t.f.m.stall)
 }
 
-// errNotForPage is a file that the reader's page may not have from us.
+// errNotForPage ends a transfer whose response the page must get from the network itself, and not from us.
 var errNotForPage = errors.New("this request needs the network's own response")
 
 // admit decides whether a response is kept. checked is the error of the transfer's own check.
@@ -259,7 +259,7 @@ func (t *openTransfer) keep(chunk blob.Blob) {
 	}
 	t.pos, t.received = arrived.End, t.received+chunk.Len()
 	f.m.store.Counters.BytesFromNetwork += chunk.Len()
-	// Once a body has been left unread, the browser's buffers say nothing of the link.
+	// If we have paused reading, chunks come from the browser's buffers, and their timing is not the network's.
 	if elapsed := time.Since(t.answeredAt); !t.brought && t.reading >= elapsed/2 {
 		f.schedule.pace.Measure(t.received, elapsed, t.rest().Empty())
 	}
@@ -311,7 +311,7 @@ func (t *openTransfer) end(err error) {
 	case err != nil:
 		f.failed(t, err)
 	case !t.rest().Empty():
-		// Requests that are made and ended with nothing gained must not follow each other at once.
+		// Pause after a request that brought nothing, so that starting and stopping cannot spin.
 		switch f.schedule.stoppedAt = time.Now(); {
 		case t.progressed:
 		case t.reader != nil:

@@ -18,7 +18,8 @@ import (
 const (
 	// writeWithin bounds what a dying worker loses.
 	writeWithin = 2 * time.Second
-	// looseSpanBytes is the size of the spans that will not be stored, so that they can be let go in step.
+	// looseSpanBytes is the size of spans that will not be stored. They are small, so that memory is freed as they are
+	// read.
 	looseSpanBytes = 1 << 20
 	// looseSlack is kept beyond a reader's window, as a chunk may reach past it.
 	looseSlack = 4 << 20
@@ -144,7 +145,7 @@ func (w *writer) hasRoomFor(r span.Range) bool {
 	return err == nil
 }
 
-// refusing reports whether the store has lately declined bytes, so that more would be wasted.
+// refusing reports whether the store has recently declined a write, so that fetching more would be wasted.
 func (w *writer) refusing() bool {
 	return w.backoff.Halted() || time.Now().Before(w.backoff.NotBefore())
 }
@@ -157,7 +158,8 @@ func (w *writer) refused(err error) {
 		return
 	}
 	w.backoff.Failed(time.Now(), false, 0)
-	// Room may come, and asking for it is free. Each failed write has cost a transfer.
+	// Lack of room gets more tries than a failed write: room can be checked before fetching, but a failed write wastes
+	// a transfer.
 	if w.backoff.Failures >= pace.FillTries || w.backoff.Failures >= writeTries && !errors.Is(err, store.ErrNoRoom) {
 		w.backoff.Halt()
 	}

@@ -23,13 +23,14 @@ import (
 const (
 	// patience is how long a request waits for the origin before the stored copy answers it.
 	patience = time.Second
-	// checkLasts is how long a check spares the next readings theirs.
+	// checkLasts is how long after a check a new reading needs no check of its own.
 	checkLasts = 2 * time.Second
-	// recheckAfter spaces the checks behind responses, when they fail.
+	// recheckAfter is the pause after a background revalidation has failed.
 	recheckAfter = time.Minute
 	// readersFinish is how long a stream may hold up the removal of a version that has been replaced.
 	readersFinish = 2 * time.Second
-	// compareBytes of a body with neither length nor validator tell a file from a broadcast.
+	// compareBytes is how much of a body with neither length nor validator is compared, to tell a file from a live
+	// stream.
 	compareBytes = 64 << 10
 )
 
@@ -74,7 +75,7 @@ func (c *Checker) AskFirst(ctx context.Context, t fill.Target, v *store.Version,
 	if c.Host.Connection().Offline {
 		return nil
 	}
-	// Where the answer is likely to be needed, the page's own request is the question.
+	// If the body will probably be needed, check with the page's own request instead of a probe.
 	question := probe(t, v)
 	if (!origin.CanJoin(v.Representation) || req.PastEnd(v)) && req.Plain() && !req.Head {
 		question.Mode, question.Range = origin.AsPage, req.Range
@@ -123,7 +124,7 @@ func (c *Checker) renew(t fill.Target, v *store.Version, answer *transfer.Transf
 	how := fill.Renewal{Keep: c.keeps(v) || v.Complete() && verdict == origin.Unknown, Now: true, Access: answer.Access}
 	switch {
 	case own && answer.Range.Start > 0 && !how.Keep:
-		// Whoever follows the end of a growing file must not cost its beginning each time.
+		// A page that keeps reading the end of a growing file must not make us fetch all of it each time.
 		c.Store.Index.Drop(v)
 		c.Fills.Skip(t, skip.Entry{Reason: skip.Unstable, OneReading: true, Access: answer.Access,
 			Message: t.Key + " has grown. It is stored when it is next read from the start."})
@@ -194,7 +195,7 @@ func (c *Checker) Size(ctx context.Context, t fill.Target) int64 {
 	return max(answer.Size, 0)
 }
 
-// probe asks which version the origin has, for the price of a byte. v may be nil.
+// probe returns a request for one byte, whose response shows which version the origin has. v may be nil.
 func probe(t fill.Target, v *store.Version) transfer.Request {
 	req := transfer.Request{Key: t.Key}
 	req.Page, req.Folder, req.Mode, req.Range, req.Background, req.Probe = t.Page, t.Folder.Name, origin.Own, "bytes=0-0", true, true
@@ -255,7 +256,7 @@ func (c *Checker) judge(ctx context.Context, t fill.Target, v *store.Version, an
 			return origin.Same
 		}
 	case verdict == origin.Different && v.Complete() && v.Source.Redirected() && answer.Source.Redirected():
-		// A redirect that leads to another file on each visit has no version that is newer than ours.
+		// If the redirect leads to a different file every time, none of them is newer than ours, so keep it.
 		again, err := c.ask(ctx, probe(t, v), wait)
 		if again.Close(); err == nil && origin.Compare(answer.Representation, again.Representation) == origin.Different {
 			answer.Type, answer.Details = v.Type, v.Details

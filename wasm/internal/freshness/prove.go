@@ -16,9 +16,9 @@ func (c *Checker) Unproved(key string, since time.Time) bool {
 	return v.HasFiles() && v.Resource.Checked.Before(since)
 }
 
-// Prove drops what is stored of a title's file unless the origin confirms it, or has since then.
-// An origin that cannot be asked drops nothing. Nor does a change in a file that is pinned, as its
-// title would no longer play: that fails with fault.Changed.
+// Prove asks the origin whether a title's stored file is still current, unless it has been confirmed since the
+// given time. An outdated file is dropped. If it is pinned it stays, as its title would no longer play, and Prove
+// fails with fault.Changed. Nothing is dropped if the origin cannot be asked.
 func (c *Checker) Prove(ctx context.Context, t fill.Target, since time.Time) error {
 	if !c.Unproved(t.Key, since) {
 		return nil

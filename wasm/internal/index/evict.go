@@ -30,9 +30,8 @@ type Demand struct {
 
 // Victims chooses what must go to meet d. With an error it returns all that could go, which is too little.
 //
-// A version that fits takes room from others and never from itself. One that cannot fit takes it
-// from itself alone, as a moving window. One of unknown size may be a stream without end, so it
-// takes from others only until it has a quarter of the budget.
+// A version that fits in the budget evicts others and never itself. One that cannot fit evicts only its own files.
+// One of unknown size may be an endless stream, so it evicts others only until it has a quarter of the budget.
 func (e Editor) Victims(d Demand) (chosen []*File, err error) {
 	v := d.Version
 	candidates, window, refusal := e.x.coldestFirst(), false, ErrNoRoom
@@ -106,8 +105,9 @@ func Evictable(files []*File) []*File {
 	return order.By(slices.DeleteFunc(slices.Clone(files), kept), colderFirst)
 }
 
-// Companions chooses the members of a bundle that go with one of the given stamp: the colder half
-// of those last used in the same hour. Evicting them one by one would copy the bundle for each.
+// Companions chooses more members of a bundle to evict along with one that has the given stamp, since evicting
+// them one by one would copy the bundle for each. It takes the less recently used half, except any that was used
+// over an hour after that one.
 func Companions(members []*File, stamp int64) []*File {
 	others := Evictable(members)
 	return slices.DeleteFunc(others[:len(others)/2], func(f *File) bool { return f.Stamp > stamp+lately })

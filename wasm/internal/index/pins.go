@@ -22,9 +22,9 @@ type Pinning struct {
 
 func (p Pinning) protects() bool { return p != Pinning{} }
 
-// pinning ignores the pin of what this worker's folders took and no request can reach any more. It
-// counts again if its folder returns. What a worker of another scope took keeps that worker's pins.
-// Formats 1 and 2 saved no scope. res is nil if nothing is stored.
+// pinning ignores a saved pin while none of this worker's folders matches the key, since no request can reach it.
+// But a resource that a worker of another scope stored keeps that worker's pins. Formats 1 and 2 saved no scope.
+// res is nil if nothing is stored.
 func (x *Index) pinning(res *Resource, match route.Match, reached bool) Pinning {
 	ofAnother := res != nil && res.Scope != x.config.Scope && res.Scope != ""
 	return Pinning{
@@ -56,7 +56,8 @@ func (x *Index) SetNeed(key string, need Need) {
 // Need returns what SetNeed was last told of key.
 func (x *Index) Need(key string) Need { return x.needs[key] }
 
-// InParts has key stored like one that fits, until end is called: a download wants only some of it.
+// InParts has key treated as fitting in the budget, whatever its size, until end is called. It is for a download
+// that wants only part of it.
 func (x *Index) InParts(key string) (end func()) {
 	x.inParts[key]++
 	return func() {

@@ -12,7 +12,8 @@ import (
 // lately is how far back a read counts as "just watched", in microseconds.
 const lately = int64(time.Hour / time.Microsecond)
 
-// colderFirst puts, of files with one stamp as after a rebuild, the later part of a resource first.
+// colderFirst orders files by last use. If the stamps are equal, as after a rebuild, a resource's later part comes
+// first.
 func colderFirst(a, b *File) int {
 	return cmp.Or(cmp.Compare(a.Stamp, b.Stamp), cmp.Compare(b.Extents[0].Start, a.Extents[0].Start))
 }

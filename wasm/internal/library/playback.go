@@ -50,7 +50,8 @@ func (p *playback) asked(key string, at time.Time) *title.File {
 	return f
 }
 
-// played tells playback from a player that has only filled its buffer, unless that took nearly all.
+// played reports whether the title is really being watched, as opposed to a player filling its buffer. That takes
+// enough seconds of it, requested over enough time, or else nearly all of it.
 func (p *playback) played() bool {
 	var pictures, most float64
 	for _, r := range p.title.Renditions {

@@ -68,7 +68,7 @@ func (r *Rechecker) Check(ctx context.Context, t fill.Target) {
 	if err := r.checker.Prove(limited, t, since); unreachable(err) || limited.Err() != nil {
 		clear(r.suspects) // what is stored is all that there is
 	} else if v.Gone && !v.Manifest && origin.CanJoin(v.Representation) {
-		// The others of its packaging go now, since the next worker will not suspect them.
+		// Drop the other suspects of the same packaging now, since the list of suspects does not outlive this worker.
 		for key, at := range r.suspects {
 			if other := r.shelf.store.Current(key); at.Equal(since) && other.HasFiles() && other.Resource.Checked.Before(since) && !r.shelf.store.Index.Protected(key) {
 				r.shelf.store.Index.Drop(other)

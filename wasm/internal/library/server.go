@@ -11,8 +11,8 @@ import (
 )
 
 const (
-	// The origin has wholeTimeout to answer before a title that is stored whole is played without it.
-	// It has longer for one that would end early.
+	// A title is played from the store if its origin has not answered in wholeTimeout. If the title is only partly
+	// stored, and so would end early, the origin gets partialTimeout.
 	wholeTimeout   = 2 * time.Second
 	partialTimeout = 10 * time.Second
 	maxDecisions   = 8
@@ -130,7 +130,8 @@ func (s *Server) answerWatched(ctx context.Context, t fill.Target) title.Documen
 	}
 	view := watched.Playable(watched.Renditions, s.shelf)
 	partial := !view.Whole() || len(view.Renditions()) < len(watched.Renditions)
-	// Replaced behind the response, a playlist would meet its old segments unnoticed the next time.
+	// Check a stale playlist now. If it were replaced in the background, the next playback would join it to the old
+	// segments with no check.
 	v := s.shelf.store.Current(t.Key)
 	stale := v != nil && time.Since(v.Resource.Checked).Seconds() >= t.Folder.RevalidateAfterSeconds
 	if !view.Empty() && (partial || stale) {

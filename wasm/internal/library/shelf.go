@@ -26,7 +26,7 @@ const (
 	MaxTitles = 2000
 	// maxOpen is how many records stay in memory.
 	maxOpen = 4
-	// pruneAfter spaces the looks for titles of which nothing is left.
+	// pruneAfter is the pause before looking for titles of which nothing is left.
 	pruneAfter = 5 * time.Second
 )
 
@@ -195,7 +195,7 @@ func (s *Shelf) commit(key string, next *snapshot, pinned bool) error {
 			next.ready = next.title.Entire(next.renditions()).Write(next.documents[0].URL)
 		}
 	}
-	// The record that is on disk must never be ready without its pins.
+	// Pin first: a record on disk that says the title is ready must never lack its pins.
 	pins := s.store.Pins
 	before := pins.Of(owner(key))
 	err := pins.Add(owner(key), keys...)

@@ -49,8 +49,8 @@ type Expected struct {
 	Known *httprange.Representation
 }
 
-// Inspect checks a response's head and, where that leaves a doubt, its first bytes. It fails with
-// a *Refusal, one of the errors above, or a *BodyError.
+// Inspect checks a response's head, and its first bytes too if the head does not show that it is the file. It
+// fails with a *Refusal, one of the errors above, or a *BodyError.
 func Inspect(ctx context.Context, resp Response, want Expected) (Answer, error) {
 	head := resp.Head()
 	answer, err := place(head, want)
@@ -58,8 +58,8 @@ func Inspect(ctx context.Context, resp Response, want Expected) (Answer, error) 
 		return answer, err
 	}
 	var start []byte
-	doubtful := !IsMedia(answer.Type) || NamesManifest(want.Key, answer.Type) || answer.Size <= messageBytes
-	seen := doubtful && answer.Range.Start == 0 && !want.Bodiless
+	needsSniffing := !IsMedia(answer.Type) || NamesManifest(want.Key, answer.Type) || answer.Size <= messageBytes
+	seen := needsSniffing && answer.Range.Start == 0 && !want.Bodiless
 	if seen {
 		if start, err = resp.Peek(ctx, SniffBytes, SniffAtMost); err != nil {
 			return answer, &BodyError{err}

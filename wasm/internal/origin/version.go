@@ -21,8 +21,8 @@ func CanJoin(rep httprange.Representation) bool {
 	return httprange.IsStrong(rep.ETag) || rep.LastModified != ""
 }
 
-// Compare takes any sign of a change as one, except that equal strong ETags outweigh dates, which
-// differ between servers. A weak ETag alone promises no equal bytes.
+// Compare treats any difference as a new version, except that equal strong ETags outweigh dates, which differ
+// between servers. Equal weak ETags alone do not prove equal bytes.
 func Compare(a, b httprange.Representation) Verdict {
 	tagged := a.ETag != "" && b.ETag != ""
 	dated := a.LastModified != "" && b.LastModified != ""

@@ -1,5 +1,5 @@
-// Package pace learns what one origin will bear: its rate, its waits and its connections. It knows
-// nothing of resources, does no I/O, and is told the time.
+// Package pace learns about one origin: its speed, how long it wants us to wait, and how many connections it
+// allows. It knows nothing of resources, does no I/O, and is told the time.
 package pace
 
 import (
@@ -20,7 +20,8 @@ const (
 	RateNeeds = 100 * time.Millisecond
 	// rateBytes is the least that a finished body must have for its rate to count.
 	rateBytes = 256 << 10
-	// After quickFiles in a row that each took under quickFile, a body of up to atOnceAtMost is not watched arriving.
+	// After quickFiles in a row have each taken under quickFile, a body of up to atOnceAtMost is read as one Blob.
+	// That is faster, as it never enters the worker, but it shows no progress.
 	quickFiles   = 4
 	quickFile    = time.Second
 	atOnceAtMost = 1 << 20

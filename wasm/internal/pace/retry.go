@@ -102,9 +102,10 @@ type Reader struct {
 	Reached, NewerURL bool
 }
 
-// Ignores reports whether a reader with no head yet goes on, and does not give its page the origin's refusal.
+// Ignores reports whether a reader that has not sent its head yet keeps trying, instead of giving its page the
+// origin's error.
 func (r Reader) Ignores(failure Failure) bool {
-	// The browser alone would not have had our other requests open.
+	// Without the worker, our other requests would not have been open to overload the origin.
 	ourFault := failure.Cause == Overloaded && failure.Beside > 0
 	switch {
 	case failure.Cause == Broken:

@@ -18,9 +18,9 @@ type draft struct {
 	// carries marks the transfers that bring a reader's next missing byte, and stalled those that
 	// have been silent for too long.
 	carries, stalled []bool
-	// uncut marks those that carry for a reader whose request has no bound.
+	// uncut marks the transfers that serve a reader whose request is not limited to a window.
 	uncut []bool
-	// sought is set while one of its readers is getting going at a new place.
+	// sought is set while one of its readers is waiting for its first bytes, as after a seek.
 	sought bool
 	// occupied is set if a transfer is at work on the goals.
 	occupied bool
@@ -57,7 +57,8 @@ func (d *draft) leads(a, b int) bool {
 	}
 }
 
-// claims returns what is on its way by the transfers that chosen takes, and by those about to start.
+// claims returns the ranges that are on their way: by the transfers for which chosen is true, and by those about
+// to start.
 func (d *draft) claims(chosen func(i int) bool) (claims []span.Range) {
 	for i, t := range d.Transfers {
 		if d.Steps[i].Action == Read && !d.stalled[i] && chosen(i) {
@@ -181,8 +182,8 @@ func (d *draft) start(gap span.Range, reader int) {
 	d.Starts = append(d.Starts, Request{gap, reader})
 }
 
-// goalOf returns how far the goals have use for a transfer, and whether they need it soon. That is
-// nowhere if it would first have to read through much that is at hand.
+// goalOf returns the offset up to which the goals need a transfer, and whether they need it soon. The offset is 0
+// if the transfer would first have to read through many bytes that we have.
 func (d *draft) goalOf(i int) (until int64, urgent bool) {
 	t := d.Transfers[i]
 	if d.Suspended && !t.Brought {
@@ -233,8 +234,8 @@ func (d *draft) keptForReader(i int) bool {
 	return d.carries[i] || d.Transfers[i].AnsweredAt.IsZero() && other >= 0 && d.carries[other] && d.stalled[other] || other >= 0 && d.carries[other] && d.Transfers[other].AnsweredAt.IsZero()
 }
 
-// keepInBackground finds a place for a transfer that no reader needs. One that cannot be continued
-// is kept without, unless a reader needs its connection.
+// keepInBackground reports whether a transfer that no reader needs may stay open, and counts it if so. One that
+// could not be resumed stays even over the limit, unless a reader needs its connection.
 func (d *draft) keepInBackground(t Transfer, urgent bool) bool {
 	download := len(d.Ordered) > 0
 	if t.Brought {
@@ -247,8 +248,8 @@ func (d *draft) keepInBackground(t Transfer, urgent bool) bool {
 		d.p.count(download)
 		return true
 	}
-	// A new reader gets the link, from every fill and from the downloads of its own resource, but
-	// not from what is being fetched for its own sake.
+	// A new reader stops every fill, and the downloads of its own resource. It does not stop the read-ahead or the
+	// media index of its own resource.
 	givesWay := d.sought && !urgent || !d.sought && !download && !d.p.openedAt.IsZero()
 	nearlyDone := t.Rest.Intersect(span.Range{End: d.Size}).Len() <= max(NearBytes, d.p.bytesIn(quietFor))
 	return (!givesWay || nearlyDone) && !d.p.crowdsReader() && d.p.takePlace(download, urgent)
@@ -262,7 +263,7 @@ func (d *draft) nearsEnd(t Transfer) bool {
 func (d *draft) startBackground() {
 	claims := d.claims(func(int) bool { return true })
 	request, urgent := d.next(claims)
-	// The index is not left for a long transfer to bring at its end.
+	// Fetch the media index at once, rather than wait for a long transfer to reach it.
 	index := d.lateIndex()
 	if !index.Empty() {
 		request, urgent = index, true
@@ -296,7 +297,7 @@ func (d *draft) lateIndex() span.Range {
 		if t < 0 || d.Steps[t].Action != Read || d.Steps[t].Until <= gap.Start {
 			return gap
 		}
-		// A rate says nothing of a body that has since fallen silent.
+		// The measured rate does not apply to a transfer that has since fallen silent.
 		coming := d.Transfers[t]
 		distance := gap.Start - coming.Rest.Start
 		if distance > farBytes && (distance > d.p.bytesIn(headStart) || !coming.SilentSince.IsZero() && d.p.due(coming.SilentSince.Add(min(headStart, d.p.Stall/2)))) {

@@ -1,9 +1,8 @@
 // Package plan decides which requests to start, which to keep and which to stop. It does no I/O,
 // starts no goroutine and reads no clock.
 //
-// The origin is to see the request that the browser would have made, less what is at hand or on
-// its way. That request stays open while anyone has use for its bytes. Only where the fill mode
-// sets a bound does it ask for less.
+// For a reader we send the page's own request, narrowed to the bytes that are neither stored nor being fetched. It
+// stays open while anyone needs its bytes. It asks for less only where the fill mode sets a limit.
 package plan
 
 import (
@@ -23,7 +22,7 @@ const (
 
 	// NearBytes is how far from the last read the next may start and still continue it.
 	NearBytes = 64 << 10
-	// farBytes is always worth waiting for, or reading through, in place of another request.
+	// farBytes is a distance so short that waiting for an open transfer to cover it always beats a new request.
 	farBytes = 256 << 10
 	// closedBytes is the longest closed range that is fetched whether or not its reader keeps up.
 	closedBytes      = 8 << 20
@@ -32,7 +31,8 @@ const (
 	frugalBytes      = 512 << 10
 	lastWindowBytes  = 64 << 20
 
-	// Fills wait until readers have been fed for quietFor, but not for one stuck for stuckAfter.
+	// Background fills wait until no reader has waited for the network for quietFor. A reader that has been waiting
+	// for stuckAfter no longer holds them back.
 	quietFor   = 100 * time.Millisecond
 	stuckAfter = 3 * time.Second
 	// headStart is how long downloads leave a new reader alone.
@@ -72,7 +72,7 @@ type Decision struct {
 	// Steps has one for each transfer.
 	Steps  []Step
 	Starts []Request
-	// PassOn lists the readers whom the origin can serve, though not in a way that we can store.
+	// PassOn lists the readers to send to the network: the origin can serve them, but not in a way that we can store.
 	PassOn []int
 	// Filling is set while bytes are fetched that no reader is about to need, nor any download.
 	Filling bool
@@ -162,12 +162,12 @@ func (p *planner) atLimit() bool {
 	return p.Connections > 0 && p.background+p.forReaders >= p.Connections
 }
 
-// crowdsReader reports whether an open transfer has a connection that a reader needs. With no
-// reader it stays: the origin refuses for itself what it will not bear.
+// crowdsReader reports whether a background transfer must end to free a connection for a reader. With no reader it
+// stays open, even at the limit: the origin itself refuses any request too many.
 func (p *planner) crowdsReader() bool { return p.forReaders > 0 && p.atLimit() }
 
-// mayUseLink reports whether readers leave room. Beside them one download at a time goes on, or a
-// long film would stop them all.
+// mayUseLink reports whether a background request may start. It waits for readers to be idle, except that one
+// download may run beside them. Otherwise a long film would stop every download.
 func (p *planner) mayUseLink(firstDownload bool) bool {
 	return p.due(p.quietAt) || firstDownload && p.due(p.openedAt.Add(headStart))
 }

@@ -26,5 +26,5 @@ func (r *Run) Advance(n int64) {
 // Break notes a reader who left early, having sought or gone away.
 func (r *Run) Break() { r.bytes, r.requests = 0, 0 }
 
-// Sequential is false for scattered reads, such as of map tiles, which earn no read-ahead.
+// Sequential is false for scattered reads, such as of map tiles, which get no read-ahead.
 func (r *Run) Sequential() bool { return r.requests >= 3 || r.requests == 2 && r.bytes >= farBytes }

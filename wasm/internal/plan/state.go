@@ -35,8 +35,8 @@ const (
 	Honoured Ranges = iota
 	// Ignored gets the whole body. The next request asks for a range all the same.
 	Ignored
-	// Hidden and Broken ranges cannot be placed, so none is asked for. Hidden ones are kept from
-	// us by CORS, and serve the page well.
+	// With Hidden and Broken we cannot tell where a partial response belongs, so we send no Range. Hidden means that
+	// CORS hides Content-Range from us; the page's own range requests still work.
 	Hidden
 	Broken
 )
@@ -60,7 +60,7 @@ const (
 	Unbounded Bound = iota
 	// Windowed asks for a window that grows fast, to keep requests few.
 	Windowed
-	// Frugal asks for little, and only once the reader waits: it may be a poster.
+	// Frugal asks for little, and only once the reader waits: the element may only be showing its first frame.
 	Frugal
 )
 
@@ -69,7 +69,8 @@ type Reader struct {
 	// Rest is what it has yet to read, and Consumed how much it has had.
 	Rest     span.Range
 	Consumed int64
-	// NeedsSize marks a reader whose range has no place until the size is known. Its Rest is everything.
+	// NeedsSize marks a reader whose range, such as a suffix, depends on a size that is not known yet. Its Rest is
+	// everything.
 	NeedsSize bool
 	// AllAtOnce marks one whose whole body the browser would have fetched, however slowly it is read.
 	AllAtOnce bool
@@ -127,7 +128,7 @@ type Resource struct {
 // resumable reports whether a transfer that is ended can be continued from where it was.
 func (r *Resource) resumable() bool { return r.Ranges == Honoured && !r.Unjoinable }
 
-// Gap returns the first run of within that is neither at hand nor in any of the claims.
+// Gap returns the first range in within that is neither stored, buffered, nor in any of the claims.
 func (r *Resource) Gap(within span.Range, claims ...span.Range) span.Range {
 	within.End = min(within.End, r.Size)
 	var claimed span.Set
@@ -153,7 +154,7 @@ func (r *Resource) bounds(reader Reader) bool {
 	return r.Bound != Unbounded && r.resumable() && !reader.AllAtOnce && !reader.NeedsSize
 }
 
-// Window is the part of its rest that is fetched for a reader before it asks.
+// Window is the part of a reader's Rest that is fetched before the reader gets to it.
 func (r *Resource) Window(reader Reader) span.Range {
 	switch rest := reader.Rest; {
 	case !reader.Started && r.Size == span.Endless && (r.Described || !r.bounds(reader)), rest.End < r.Size && reader.Consumed+rest.Len() <= min(closedBytes, r.AheadBytes):
@@ -201,7 +202,8 @@ func (r *Resource) next(claims []span.Range) (request span.Range, urgent bool) {
 		if i != urgentCount-1 {
 			return gap, urgent
 		}
-		// Read-ahead takes in all that is wanted anyway, and is not topped up a little at a time.
+		// Under Whole, read ahead to the end in one request. Otherwise wait until a good part is missing, to avoid many
+		// small requests.
 		if r.Mode == Whole {
 			return r.Gap(span.Range{Start: gap.Start, End: span.Endless}, claims...), true
 		}

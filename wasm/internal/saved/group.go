@@ -25,8 +25,8 @@ func unfinishedGroups(items []*item) map[string]bool {
 	return unfinished
 }
 
-// mayLeave reports whether a group lets go of the item now. It keeps one that it no longer lists
-// only while that is of some use, and what replaces it is not whole.
+// mayLeave reports whether a group drops the item now. An item that the group no longer lists stays until the
+// listed ones are complete, unless it has nothing pinned or the user has saved it anyway.
 func (it *item) mayLeave(m membership, unfinished map[string]bool) bool {
 	return m.leaving && (!unfinished[m.group] || it.byUser || it.pins == 0)
 }
@@ -42,8 +42,9 @@ func (l *List) replacedBy(it *item) (replaced []*item) {
 	return order.By(replaced, func(a, b *item) int { return cmp.Compare(a.savedAt, b.savedAt) })
 }
 
-// makeRoom removes as few of the items that it replaces as will let it fit, if its origin can be
-// reached. If all of them would not do, none goes, and it fails.
+// makeRoom makes room for an item by removing as few as possible of the items that it replaces. It does so only if
+// the item's origin can be reached. If removing all of them would not be enough, none is removed and the item
+// fails.
 func (l *List) makeRoom(it *item) {
 	url := cmp.Or(it.failure(), &it.files[0]).url
 	match, taken := l.Router.Match(url)

@@ -104,8 +104,7 @@ func (l *List) Configure(wifiOnly *bool, maxBytes *int64) error {
 	})
 }
 
-// call runs a change on items that are up to date, and then has everything else follow it. A
-// failure to follow is the call's only if it leaves something that was to be removed.
+// call brings the items up to date, runs change, and then runs upkeep.
 func (l *List) call(change func() error) error {
 	defer l.Turn.Enter(&l.gate)()
 	if l.closed {
@@ -254,8 +253,8 @@ func (l *List) Control(id, action string) error {
 
 var errCleared = fault.New(fault.Cancelled, "A file of this item was in a folder that has been cleared. Save it again.")
 
-// Clear surrounds remove, which takes away the chosen keys, or all. An item goes if it needs nothing
-// else. Any other stops naming them, and has failed if it needed one.
+// Clear calls remove, which takes away the chosen keys or all, and updates the items to match. An item with no
+// other required file is removed. Any other item loses the chosen files, and fails if one was required.
 func (l *List) Clear(all bool, chosen func(key string) bool, remove func() error) error {
 	isChosen := func(f file) bool { return f.url != "" && chosen(f.key) }
 	if err := l.Ready(); err != nil {

@@ -10,7 +10,7 @@ import (
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/span"
 )
 
-// retryAfter spaces the downloads of an item that nobody waits for, and the tries of upkeep.
+// retryAfter is the pause before a failed upkeep, or a failed download that nobody waits for, is tried again.
 const retryAfter = time.Minute
 
 func (l *List) current(as download.SavedAs) *item {

@@ -25,7 +25,7 @@ type Settings struct {
 	MaxBytes int64 `json:"maxBytes,omitempty"`
 }
 
-// head is all that a request has to know. It is written before the pages that it speaks of.
+// head holds what must be known before a request is served. It is written before the pages that it counts.
 type head struct {
 	Settings
 	pages int

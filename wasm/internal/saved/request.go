@@ -19,7 +19,7 @@ const (
 	MaxTextBytes = 32 << 20
 )
 
-// Request is a page's word on what one item is to be.
+// Request is a page's description of one item to save.
 type Request struct {
 	ID          string          `json:"id"`
 	Items       []download.Item `json:"items"`

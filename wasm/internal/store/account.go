@@ -48,7 +48,7 @@ func (r Records) WriteFile(name string, data []byte) error {
 // The name of an account's record begins with the account's key and this, in place of the line feed.
 const recordSeparator = "@"
 
-// nobodysRecords has how the names of nobody's records begin, as they have no prefix to tell them by.
+// nobodysRecords lists how record names begin when no account is set. They have no prefix to find them by.
 var nobodysRecords = []string{"downloads.", "positions.", "saved", "opfs-range-cache-"}
 
 // recordsByAccount lists the files of the records that each account has of its own.

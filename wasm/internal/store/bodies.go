@@ -21,7 +21,7 @@ const (
 	joinFrom = 4
 	// lendAtMost is the most extents in one lent body.
 	lendAtMost = 1024
-	// recheckEvery spaces the checks, behind a response, of the files past openAtOnce.
+	// recheckEvery is how often the files past openAtOnce are checked, after a response has been given.
 	recheckEvery = 10 * time.Second
 )
 
@@ -35,7 +35,7 @@ type Bodies struct {
 	files *volume.Volume
 	// onFailure is told of a file that could not be opened.
 	onFailure func(*index.File, error)
-	// handles holds those of the files that their footers have proved.
+	// handles holds the open files whose footers have been checked.
 	handles map[*index.File]blob.Blob
 	// joined holds a version's last lent body of many files, until any of them goes or changes.
 	joined    map[*Version]joined
@@ -118,7 +118,8 @@ func (b *Bodies) Copy(v *Version, pos int64, p []byte) (n int64, err error) {
 
 // use calls read without the turn.
 func (b *Bodies) use(v *Version, r span.Range, read func(blob.Blob) error) (err error) {
-	// A handle goes stale when its file is damaged or packed, so a failure earns a fresh look.
+	// A handle goes stale when its file is damaged or packed, so after a failure the file is looked up and opened
+	// again.
 	for attempt := range 3 {
 		found := v.Within(r.First(1))
 		if len(found) == 0 {

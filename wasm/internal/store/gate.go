@@ -23,8 +23,8 @@ type gate struct {
 	disk   volume.Writer
 }
 
-// writer is the store as one who has passed the gate sees it. All that changes the disk is a method
-// of it, and only gated makes one.
+// writer gives access to the store to a caller that has passed the gate. Everything that changes the disk is a
+// method of it, and only gated makes one.
 type writer struct {
 	s    *Store
 	disk volume.Writer
@@ -88,7 +88,8 @@ func (w writer) flush() error {
 	return cmp.Or(s.catalog.Write(head, w.row), w.disk.WriteLocator(), err)
 }
 
-// row leaves out, for now, a resource whose directory holds more than a row could tell.
+// row returns a resource's row for the catalog. It leaves the resource out while its directory still has trash,
+// which a row cannot describe.
 func (w writer) row(key string) (stored.Resource, bool) {
 	if w.s.volume.HasTrash(key) {
 		w.s.catalog.Changed(key)

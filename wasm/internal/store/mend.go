@@ -12,8 +12,8 @@ import (
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/volume"
 )
 
-// mending is the state of getting rid of bundles' holes: the members that are left are copied to a
-// new bundle, and then the old one is removed.
+// mending is the state of freeing the space of removed members: a bundle's other members are copied to a new
+// bundle, and then the old one is removed.
 type mending struct {
 	// evicted holds, by bundle, the stamp of the most recent member that eviction took.
 	evicted map[int64]int64
@@ -49,7 +49,8 @@ func (w writer) members(id int64) (files []*index.File) {
 	return files
 }
 
-// thin evicts more of a bundle that eviction has begun on, and all that it can if a copy has no room.
+// thin evicts more members of a bundle that has just lost one. If the budget has no room to copy the rest, it
+// evicts all that it can.
 func (w writer) thin(id, stamp int64) {
 	members, copied := w.members(id), int64(0)
 	for _, f := range members {
@@ -91,7 +92,7 @@ func (w writer) copyMembers(id int64) error {
 		}
 	}
 	if errors.Is(err, syscall.ENOSPC) {
-		// There is no room for a copy, and yet bytes must be able to go.
+		// The quota has no room for a copy, so evict the other members too. An empty bundle can simply be removed.
 		w.s.evict(index.Evictable(w.members(id)), "quota")
 		if w.members(id) == nil {
 			return nil

@@ -22,8 +22,8 @@ func (s *Store) Remove(chosen func(key string) bool) error {
 
 // erase leaves no trace on disk of what has been dropped, or of the pins that unpin takes away.
 func (s *Store) erase(unpin func() error) error {
-	// Both begin now, so that a pin which comes during the purge stays. The purge is first at the
-	// gate, and so makes room for writing the pins.
+	// Start both at once, so that a pin which is added during the purge is not removed. The purge reaches the gate
+	// first, and so frees room for writing the pins.
 	var err error
 	steps := []func(){func() { _ = s.Purge() }, func() { err = unpin() }}
 	s.turn.Each(len(steps), len(steps), func(i int) { steps[i]() })
@@ -31,7 +31,7 @@ func (s *Store) erase(unpin func() error) error {
 		if w.flush() == nil {
 			return nil
 		}
-		// With the quota full there may be no room for a page, and yet its rows must be able to go.
+		// With the quota full there may be no room to write a page. Remove the catalog instead, so that the rows still go.
 		return cmp.Or(s.tickets.Withdraw(), s.catalog.Drop())
 	}))
 }
@@ -51,9 +51,9 @@ func (s *Store) ConfirmGone(keys iter.Seq[string]) error {
 	return nil
 }
 
-// ConfirmClean is ConfirmGone for keys that cannot be listed, and so fails on trouble with any file.
-// After the removal of all that an account has, what cannot be read goes unread if nobody else has
-// anything, so that it does not fail every clearing for ever.
+// ConfirmClean is ConfirmGone for keys that cannot be listed, and so fails on trouble with any file. If a whole
+// account was removed and nothing else is stored, it removes unreadable files too, or they would make every later
+// clear fail.
 func (s *Store) ConfirmClean(wholeAccount bool) error {
 	err := s.change(func(w writer) error {
 		if wholeAccount && s.volume.HasUnscanned() && s.Index.Count() == 0 && s.Pins.Empty() {

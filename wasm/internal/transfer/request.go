@@ -10,7 +10,7 @@ import (
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/origin"
 )
 
-// Credentials is what has been learnt of how an origin lets us in.
+// Credentials is what has been learnt about whether an origin's CORS headers allow requests with credentials.
 type Credentials int
 
 // AsGiven is with the credentials of the page's request.
@@ -89,15 +89,15 @@ func atBestURL(ctx context.Context, network origin.Origin, req Request) (*Transf
 	return withBestCredentials(ctx, network, req)
 }
 
-// withBestCredentials knows that a media element without crossorigin sends credentials, which
-// "Access-Control-Allow-Origin: *" does not admit, so its first failure earns a try without them.
+// withBestCredentials repeats a first request without credentials if it fails. A media element without crossorigin
+// sends credentials, which "Access-Control-Allow-Origin: *" does not allow.
 func withBestCredentials(ctx context.Context, network origin.Origin, req Request) (*Transfer, error) {
 	req.Anonymous = req.Access.Credentials == Anonymous
 	resp, err := network.Fetch(ctx, req.Request)
 	if err != nil && ctx.Err() == nil && req.NoCORS && req.Access.Credentials == Untried {
 		req.Anonymous = true
 		if second, secondErr := network.Fetch(ctx, req.Request); secondErr == nil {
-			// An error may be for the lack of credentials alone, and is then not the page's answer.
+			// An error here may only be due to the missing credentials, so it is not what the page would have got.
 			if head := second.Head(); head.CrossOrigin && head.Status >= 400 && head.Status != 416 {
 				second.Close()
 			} else if resp, err = second, nil; head.CrossOrigin {
