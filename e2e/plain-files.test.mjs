@@ -70,9 +70,9 @@ for (const [how, { headers, folder }] of Object.entries(CHECKS)) {
   });
 }
 
-/** The first example under a heading of the API's page, as a function for the page. */
+/** The first example under a heading of the guide to playing offline, as a function for the page. */
 function example(heading) {
-  const text = readFileSync(join(ROOT, 'docs/api.md'), 'utf8').split(`### ${heading}\n`)[1];
+  const text = readFileSync(join(ROOT, 'docs/play-offline.md'), 'utf8').split(`## ${heading}\n`)[1];
   return `async () => { ${/```js\n(.*?)```/s.exec(text)[1]} }`;
 }
 
@@ -99,7 +99,7 @@ test("the manual's example for reconnect works under ignoreSearch", async (app) 
   app.setWorker({ folder: { ignoreSearch: true } });
   const tab = await app.open({ connect: false });
   await tab.run(() => t.load('/film.mp4?token=1').then(() => t.connect()));
-  await tab.run(example('Media elements'));
+  await tab.run(example('Handle the first visit'));
   file.holdAt = undefined;
   await tab.run(() => t.until(() => cache.serves(video)));
 });

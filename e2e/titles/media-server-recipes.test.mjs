@@ -1,8 +1,8 @@
-// The recipes under "Your media server", each against a model of such a server. A title is watched or downloaded
+// The recipes in docs/media-server.md, each against a model of such a server. A title is watched or downloaded
 // under one credential, and then plays offline under the next.
 import { join } from 'node:path';
 import { assert, ROOT, test } from '../harness/index.mjs';
-import { recipe } from '../recipes/manual.mjs';
+import { section } from '../recipes/manual.mjs';
 import { publish, SECONDS } from './generate.mjs';
 
 /** Starts the recipe's worker, and a server that answers 403 unless `admits` takes the request. */
@@ -16,7 +16,7 @@ async function start(app, heading, { admits, folder = '/film' }) {
   };
   const script = (request) => (request.method === 'OPTIONS' || admits(request) ? {} : { status: 403, body: '' });
   const url = server.url + publish(server, 'hls-fmp4', { folder, headers, script });
-  const { files } = recipe(heading);
+  const { files } = section('docs/media-server.md', heading);
   app.origin.mounts.set('/players/', join(ROOT, 'e2e/titles'));
   app.origin.assets.set('/range-cache.wasm', (_, response) =>
     response.writeHead(302, { location: '/dist/range-cache.wasm' }).end(),
