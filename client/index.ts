@@ -15,7 +15,7 @@ import { adoptEarlierLoads } from './adopt.js';
 import { answerQuestions } from './answers.js';
 import { holdCompiledCode } from './compiled.js';
 import { createDownloads, type Download, type DownloadInput, type DownloadOptions } from './downloads.js';
-import { keepAlive } from './keepalive.js';
+import { keepAlive, keepAwakeForMedia } from './keepalive.js';
 import { openLink } from './link.js';
 import { isServable } from './media.js';
 import { reportPlayback } from './played.js';
@@ -147,6 +147,7 @@ export async function connect(options: ConnectOptions = {}): Promise<RangeCache>
   catchUpWhenRestored(link);
   // The worker no longer knows the last account's downloads, which ends our wait for them.
   link.listen(({ type }) => type === 'account-changed' && downloads.ping().catch(() => {}));
+  keepAwakeForMedia(link);
   if (keepCompiled) void holdCompiledCode(link);
 
   async function available<Url extends UrlLike>(urls: readonly Url[]): Promise<Url[]> {
