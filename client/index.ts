@@ -120,7 +120,7 @@ export async function connect(options: ConnectOptions = {}): Promise<RangeCache>
   const downloads = createDownloads(link, registration, () => pings.review());
   const pings = keepAlive(link, downloads.ping, downloads.waiting);
   const updateWaits = watchForUpdates(link, registration);
-  const inbox = answerQuestions(link);
+  const inbox = answerQuestions(link, (media) => reconnect(link, media, timeoutMs));
   reportPlayback(link);
   const controlled = () => navigator.serviceWorker.controller === registration.active;
   const close = () => {

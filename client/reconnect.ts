@@ -70,7 +70,7 @@ async function move(link: Link, media: HTMLMediaElement, timeoutMs: number): Pro
     // WebKit takes the sound's settings from the new source's pipeline, as late as when it starts to play.
     Object.assign(media, { preload, volume, muted });
     // Turning autoplay back on would start an element that was paused.
-    if (paused && media.src === source) media.pause();
+    if (paused && media.paused && media.src === source) media.pause();
     media.autoplay = autoplay;
   }
 }

@@ -175,7 +175,9 @@ export type Question =
   /** Whether an element has this URL as its source. */
   | { isSource: string }
   /** Whether an element has loaded this URL, and none is beginning to. */
-  | { isLoaded: string };
+  | { isLoaded: string }
+  /** That the elements with this URL load it again, as the file has changed. Whether there are any. */
+  | { reload: string };
 
 /** Sent to every page over the `BroadcastChannel` that `channelName` names. */
 export type Broadcast =

@@ -3,6 +3,7 @@
 import type { ElementSource } from '../protocol/messages.js';
 import type { Core, Outcome } from './core.js';
 import type { FetchEventLike } from './event.js';
+import type { ElementPage } from './head-start.js';
 import type { NativeHls } from './native-hls.js';
 import type { FolderOptions } from './options.js';
 import type { Pages } from './pages.js';
@@ -66,10 +67,19 @@ export class Elements {
     }
     const mayReplay = source === 'cache' && isFromStart(request);
     const replay = mayReplay && !!(await this.#pages.ask(clientId, { isLoaded: withoutFragment(request.url) }));
-    const response = await respond(this.#runtime, request, folder, { replay });
+    const response = await respond(this.#runtime, request, folder, { replay, page: this.#pageOf(event) });
     if (response.type !== 'error' && isFromStart(request))
       event.waitUntil(this.#sources.set(clientId, request.url, sourceOf(response)));
     return response;
+  }
+
+  #pageOf({ request, clientId = '' }: FetchEventLike): ElementPage {
+    return {
+      canReload: () => this.#pages.isExpectedToConnect(clientId),
+      reload: async () =>
+        (await this.#pages.connects(clientId)) &&
+        !!(await this.#pages.ask(clientId, { reload: withoutFragment(request.url) })),
+    };
   }
 
   /** Notes an element that began without us, unless we know better, and has Go store its file. The sources must be loaded. */

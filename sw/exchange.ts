@@ -1,3 +1,4 @@
+import { type BodyReader, EarlyResponse } from './early-response.js';
 import { askAsBrowser, handBack, isFromOwnPage } from './navigation.js';
 import type { FolderOptions } from './options.js';
 import type { Bytes, Source } from './parts.js';
@@ -29,7 +30,7 @@ export class Exchange {
   #response: Response | undefined;
   /** Set when the page is to be sent to another URL, in place of a response. */
   #redirect: (() => Response) | undefined;
-  #reader: ReadableStreamDefaultReader<Bytes> | undefined;
+  #reader: BodyReader | undefined;
   /** Reads a clone, where the response itself has to stay fit to be passed on. */
   #cloneReader: ReadableStreamDefaultReader<Bytes> | undefined;
   #peeked: Bytes[] = [];
@@ -49,6 +50,8 @@ export class Exchange {
     this.#left?.throwIfAborted();
     this.#page = page;
     this.#atOnceBytes = wanted.atOnceBytes ?? 0;
+    const early = EarlyResponse.take(page, wanted);
+    if (early && (await this.#takeOver(early, wanted))) return this.adopt(this.response);
     const folder = this.#folders.find(({ name }) => name === wanted.folder);
     const prepare = leavesOrigin(wanted) || isPrepared(wanted.url) ? undefined : folder?.prepareRequest;
     const ownAnswer = wanted.mode === 'untouched' || (wanted.mode === 'as-page' && /document|code/.test(useOf(page)));
@@ -73,6 +76,25 @@ export class Exchange {
       request = new Request(request, { mode, redirect: built.redirect, referrer, referrerPolicy });
     }
     return this.adopt(await this.#fetch(request), wanted.finalUrl);
+  }
+
+  /** The response that `send` has had. */
+  get response(): Response {
+    return this.#response ?? Response.error();
+  }
+
+  /** Tells whether it will do. The page's own request may succeed where ours, with CORS, has failed. */
+  async #takeOver(early: EarlyResponse, { mode }: OriginRequest): Promise<boolean> {
+    this.#aborter.signal.addEventListener('abort', early.abort);
+    const isOwn = mode === 'untouched';
+    const response = await (isOwn ? early.response.catch(() => {}) : early.response);
+    if (!response || (isOwn && !early.standsIn(response))) {
+      early.abort();
+      return false;
+    }
+    this.#response = response;
+    this.#reader = early.rereader();
+    return true;
   }
 
   /** Another site's link must get no cookie or header that the browser would not send. A prepared URL is reached by a redirect. */
@@ -197,7 +219,7 @@ export class Exchange {
   relay(extraHeaders: [string, string][], track?: Track): Response {
     this.#open?.delete(this);
     this.#dropClone();
-    const response = this.#redirect?.() ?? this.#response ?? Response.error();
+    const response = this.#redirect?.() ?? this.response;
     const use = useOf(this.#page);
     if (this.#redirect || response.status === 0 || needsOwnResponse(this.#page)) return response;
     const long =

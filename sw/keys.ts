@@ -2,6 +2,8 @@
 import { messageOf } from '../protocol/errors.js';
 import type { FolderOptions } from './options.js';
 
+/** The store's root in OPFS. */
+export const STORE_DIRECTORY = '.opfs-range-cache';
 const NEVER_IN_KEY = ['opfs_reconnect', 'CMCD'];
 
 /** Leaves the rest of the URL as it is written. A name with an escape is kept. */
@@ -31,4 +33,9 @@ export function applyCacheKey({ name, cacheKey }: FolderOptions, url: string): s
 /** Where Go would leave out more of the URL, this gives a key under which nothing is stored. It throws as `applyCacheKey` does. */
 export function keyOf(url: string, folder: FolderOptions): string {
   return withoutParams(applyCacheKey(folder, withoutParams(url, false)), folder.ignoreSearch ?? false);
+}
+
+/** The key with its account's prefix, as the store has it. */
+export function storedKeyOf(url: string, folder: FolderOptions, account: string): string {
+  return (account && !folder.shared ? `${account}\n` : '') + keyOf(url, folder);
 }

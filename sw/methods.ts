@@ -31,7 +31,7 @@ export function createHandlers(parts: Parts): Handlers {
     binary: keptBinary,
 
     async hello({ claim, inbox }, { page, askGo, waitUntil }) {
-      if (typeof inbox === 'string') waitUntil(sources.load().then(() => sources.setInbox(page, inbox)));
+      if (typeof inbox === 'string') waitUntil(pages.connect(page, inbox));
       if (claim) {
         await sources.markOpenPages();
         await worker.clients.claim();

@@ -1,6 +1,6 @@
 // Asks a page for what a worker cannot do or know by itself. See client/answers.ts.
 import type { Broadcast, Question } from '../protocol/messages.js';
-import { sleep } from './scope.js';
+import { sleep, worker } from './scope.js';
 import type { Sources } from './sources.js';
 
 /** A page that stays silent for this long has closed its connection. */
@@ -8,6 +8,10 @@ const ANSWER_PATIENCE_MS = 5000;
 /** A page's elements may begin to load this long before it has connected. */
 const CONNECT_PATIENCE_MS = 5000;
 const POLL_MS = 50;
+
+async function pathOf(page: string): Promise<string> {
+  return (await worker.clients.get(page))?.url.replace(/[?#].*/s, '') ?? '';
+}
 
 export class Pages {
   readonly #sources: Sources;
@@ -21,6 +25,20 @@ export class Pages {
 
   isConnected(page: string): boolean {
     return !!this.#sources.inboxOf(page);
+  }
+
+  /** Notes the name under which a page hears questions, and that the page at its address is one that connects. */
+  async connect(page: string, inbox: string): Promise<void> {
+    const [path] = await Promise.all([
+      pathOf(page),
+      this.#sources.load().then(() => this.#sources.setInbox(page, inbox)),
+    ]);
+    if (path) await this.#sources.setConnects(path);
+  }
+
+  /** Tells whether the page is connected, or one at its address has been. */
+  async isExpectedToConnect(page: string): Promise<boolean> {
+    return this.isConnected(page) || this.#sources.connects(await pathOf(page));
   }
 
   /** Tells whether the page is connected, or does connect soon. */

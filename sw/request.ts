@@ -76,6 +76,13 @@ export function hasOtherRange(page: Request): boolean {
   return [...page.headers.keys()].some((name) => name.endsWith('range') && !DECIDING_HEADERS.includes(name));
 }
 
+/** The bytes that a Range header asks for, or all of them without one. The range is empty unless it is one that can be satisfied. */
+export function resolveRange(header: string | null, size: number): [start: number, end: number] {
+  const [, first, last] = /^bytes=(\d{0,15})-(\d{0,15})$/.exec(header ?? 'bytes=0-') ?? [];
+  if (first) return [Number(first), last ? Math.min(Number(last) + 1, size) : size];
+  return [Math.max(size - Number(last ?? 0), 0), size];
+}
+
 export function withoutFragment(url: string): string {
   return url.replace(/#.*/s, '');
 }

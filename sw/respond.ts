@@ -1,6 +1,7 @@
 import { currentAccount, isEarlier } from './account.js';
 import { type Core, GoExited, type Pulled, type Served } from './core.js';
 import { Exchange } from './exchange.js';
+import { type ElementPage, type HeadStart, sendEarly, withHeadStart } from './head-start.js';
 import type { FolderOptions } from './options.js';
 import { type Bytes, bytesOf, join, pieces } from './parts.js';
 import { answerRedirected, redirectTo } from './redirects.js';
@@ -17,25 +18,60 @@ export const FINAL_URL_HEADER = 'x-range-cache-final-url';
 interface How {
   /** The request is from the start, by a media element that has the file loaded. */
   replay?: boolean;
-  mayRepeat?: boolean;
+  /** Is given for a media element's request. */
+  page?: ElementPage;
+}
+
+interface Question {
+  request: Request;
+  folder: FolderOptions;
+  madeAt: number;
+  replay?: boolean;
+  /** The request has been sent already. */
+  early?: boolean;
+}
+
+/** The runs of Go that have had a media element's request, and so have compiled the code for one. */
+const warm = new WeakSet<Core>();
+
+/** A running Go grants one, and none while it is busy: it may be fetching the file without having stored a byte. */
+function claimHeadStart({ running, isBusy }: Runtime): boolean {
+  if (!running) return true;
+  const isFirst = !warm.has(running);
+  warm.add(running);
+  return isFirst && !isBusy;
 }
 
 export async function respond(
   runtime: Runtime,
   request: Request,
   folder: FolderOptions,
-  { replay = false, mayRepeat = true }: How = {},
+  { replay, page }: How = {},
 ): Promise<Response> {
   const redirected = answerRedirected(request);
   if (redirected) return redirected;
-  const madeAt = Date.now();
+  const question = { request, folder, madeAt: Date.now(), replay };
+  if (runtime.writing) await runtime.writing;
+  if ((runtime.running && !page) || !isPlain(request)) return askGo(runtime, question);
+
+  const redeemed = runtime.running ? undefined : await runtime.redeem(request, folder);
+  if (redeemed && 'response' in redeemed) return redeemed.response;
+  if (!page || !claimHeadStart(runtime)) return askGo(runtime, question);
+  // Go would first ask whether the file has changed. We do not wait for that where the element can start over.
+  const start: HeadStart | undefined = redeemed
+    ? { opening: page.canReload().then((can) => (can ? redeemed.opening : undefined)) }
+    : await sendEarly(request, folder).catch(() => undefined);
+  if (!start) return askGo(runtime, question);
+  return withHeadStart(runtime, start, page, () => askGo(runtime, { ...question, early: !!start.early }));
+}
+
+async function askGo(runtime: Runtime, question: Question, mayRepeat = true): Promise<Response> {
+  const { request, folder, madeAt, replay, early } = question;
   try {
-    if (runtime.writing) await runtime.writing;
-    const redeemed = !runtime.running && isPlain(request) && (await runtime.redeem(request, folder));
-    if (redeemed) return redeemed;
     const core = runtime.running ?? (await runtime.core(START_PATIENCE_MS));
     // It may carry the last account's token.
     if (isEarlier(madeAt, core.account)) return passOn(request, folder);
+    if (useOf(request) === 'media') warm.add(core);
     const lines = [
       request.url,
       request.method,
@@ -45,6 +81,7 @@ export async function respond(
       request.cache,
       hasOtherRange(request) || '',
       replay || '',
+      early || '',
       ...DECIDING_HEADERS.map((name) => request.headers.get(name)),
     ].join('\n');
     const [status, head, body] = await core.ask<Served>((go, done) => go.serve(request, lines, done));
@@ -60,11 +97,11 @@ export async function respond(
     if (redirects && core.left.aborted) return passOn(request, folder); // the next account's request could take it
     return redirects ? redirectTo(finalUrl, folder, { request, response }) : response;
   } catch (error) {
-    console.warn('opfs-range-cache: a request goes to the network:', error);
+    console.warn('opfs-range-cache: the cache failed, so this request goes to the network:', error);
     const passed = passOn(request, folder);
     // Offline, only the next run of Go can answer.
     return mayRepeat && error instanceof GoExited && !isEarlier(madeAt, await currentAccount())
-      ? passed.catch(() => respond(runtime, request, folder, { replay, mayRepeat: false }))
+      ? passed.catch(() => askGo(runtime, question, false))
       : passed;
   }
 }

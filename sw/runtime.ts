@@ -8,7 +8,7 @@ import { createHost } from './host.js';
 import type { FolderOptions, RangeCacheOptions } from './options.js';
 import { type Ownership, requestOwnership } from './ownership.js';
 import { sleep, worker } from './scope.js';
-import { type Hit, redeem } from './ticket.js';
+import { type Hit, type Redeemed, redeem } from './ticket.js';
 
 /** Chromium takes the worker down when one event lasts five minutes. */
 const HOLD_AT_MOST_MS = 240_000;
@@ -51,6 +51,8 @@ export class Runtime {
   #passing = 0;
   readonly #calls = new Set<Promise<unknown>>();
   #interim: Claim | undefined;
+  #pause: Promise<void> | undefined;
+  #answering: Promise<void> | undefined;
   #leaver = new AbortController();
   /** Has the last run of Go give up the store. */
   #close: ((leavingAccount: boolean) => Promise<void>) | undefined;
@@ -96,14 +98,14 @@ export class Runtime {
     });
     const starting = this.#starting;
     return new Promise((resolve, reject) => {
-      const late = `The cache has not started in ${patienceMs} ms: ${this.#wasmUrl} is slow to load, or another worker keeps the store. Try again.`;
+      const late = `The cache has not started in ${patienceMs} ms: ${this.#wasmUrl} is slow to load, or another service worker is still using the cache's storage. Try again.`;
       const timer = setTimeout(() => reject(new RangeCacheError('worker-unavailable', late)), patienceMs);
       starting.then(resolve, reject).finally(() => clearTimeout(timer));
     });
   }
 
   /** Answers a plain request from its ticket, if Go does not have the store yet. If not, the caller must start Go. */
-  async redeem(request: Request, folder: FolderOptions): Promise<Response | undefined> {
+  async redeem(request: Request, folder: FolderOptions): Promise<Redeemed | undefined> {
     if (this.#starting && !this.#interim) return;
     const interim = this.#claim();
     const owned = interim.made.then(({ account, ownership }) => ownership.granted.then(() => account.key));
@@ -111,9 +113,26 @@ export class Runtime {
     const redeeming = redeem(request, folder, this.#options, owned);
     const redeemed = await Promise.race([redeeming.catch(() => {}), sleep(TICKET_PATIENCE_MS)]);
     if (!redeemed || this.#interim !== interim || interim.left.aborted) return;
-    if (interim.hits.push(redeemed.hit) === 1)
+    if ('hit' in redeemed && interim.hits.push(redeemed.hit) === 1)
       setTimeout(() => this.#interim === interim && this.core(TELL_PATIENCE_MS).catch(() => {}), START_AFTER_TICKET_MS);
-    return redeemed.response;
+    return redeemed;
+  }
+
+  get isBusy(): boolean {
+    return this.#state.state === 'busy';
+  }
+
+  /** Go's start takes the worker's thread for long, so it waits for `pause` if it has not begun. */
+  startAfter(pause: Promise<void>): void {
+    this.#pause = pause;
+  }
+
+  /** Has calls wait for Go's answer to a request of which the page has bytes already, so that they can see it. */
+  callAfter(answer: Promise<unknown>): void {
+    const waiting = Promise.race([Promise.allSettled([this.#answering, answer]), sleep(CALLS_FINISH_MS)]).then(() => {
+      if (this.#answering === waiting) this.#answering = undefined;
+    });
+    this.#answering = waiting;
   }
 
   #claim(): Claim {
@@ -130,6 +149,7 @@ export class Runtime {
     try {
       const [module, { account, ownership }] = await Promise.all([this.#module ?? loadBinary(this.#wasmUrl), made]);
       this.#module = module;
+      await this.#pause;
       const host = createHost(this.#options, { key: account.key, left }, (message) => this.broadcast(message));
       const [started] = await Promise.all([startCore(module, host), ownership.granted]);
       const core = { ...started, account, left };
@@ -173,6 +193,7 @@ export class Runtime {
    * With `madeAt`, the call is refused if the account has changed since.
    */
   async call(method: string, params: object, patienceMs: number, madeAt = Infinity): Promise<Outcome> {
+    if (this.#answering) await this.#answering;
     const core = await this.core(patienceMs);
     refuseIfEarlier(madeAt, core.account);
     const asking = core.ask<[Outcome]>((go, done) => go.call(method, params, done));
@@ -224,6 +245,7 @@ export class Runtime {
     const hold = { since: Date.now() };
     this.#hold = hold;
     const wait = async () => {
+      await this.#answering;
       do await sleep(HOLD_STEP_MS);
       while (
         this.#state.state === 'busy' &&

@@ -66,6 +66,15 @@ export class Sources {
     return this.#mark(`${page} inbox`, inbox);
   }
 
+  /** Whether a page at this address has called `connect`. */
+  connects(path: string): boolean {
+    return this.#marks.has(keyOf('connects', path));
+  }
+
+  setConnects(path: string): Promise<void> {
+    return this.#mark(keyOf('connects', path), 'connects');
+  }
+
   /** Whether the page was open before this worker controlled it. */
   isLate(page: string): boolean {
     return this.#marks.has(page);

@@ -1,20 +1,22 @@
 // Most of a worker's start is the compiling of Go. So Go writes down ahead of time how it would answer for the
-// resources that were used last, and a plain hit is served from that while it starts. See store/ticket.go.
+// resources that were used last, and a plain hit is served from that while it starts. See wasm/internal/ticket.
 import { hashOf } from './hash.js';
-import { keyOf } from './keys.js';
+import { STORE_DIRECTORY, storedKeyOf } from './keys.js';
 import type { FolderOptions, RangeCacheOptions } from './options.js';
-import { DECIDING_HEADERS, hasOtherRange, useOf } from './request.js';
+import { DECIDING_HEADERS, hasOtherRange, resolveRange, useOf } from './request.js';
 import { worker } from './scope.js';
+import { MAX_OPENING_BYTES, type Opening, validatorOf } from './splice.js';
 
-const ROOT = '.opfs-range-cache';
 /** As in wasm/internal/route. */
 const MAX_URL_LENGTH = 16 * 1024;
 /** The longest body that is served from memory, where the files may not be lent. No member of a bundle is longer. */
 const MAX_LOADED_BYTES = 1024 * 1024;
 /** Opening more takes longer than starting Go, which streams. */
 const MAX_FILES = 64;
+const MAX_OPENING_FILES = 4;
 
 interface Extent {
+  start: number;
   end: number;
   file: string;
   fileSize: number;
@@ -60,30 +62,36 @@ function find(text: string, key: string): Ticket | undefined {
   return start < 0 || end < 0 ? undefined : (JSON.parse(text.slice(start, end)) as Ticket);
 }
 
-/** The range is empty unless the header is one that can be satisfied. */
-function resolve(header: string, size: number): [start: number, end: number] {
-  const [, first, last] = /^bytes=(\d{0,15})-(\d{0,15})$/.exec(header) ?? [];
-  if (first) return [Number(first), last ? Math.min(Number(last) + 1, size) : size];
-  return [Math.max(size - Number(last ?? 0), 0), size];
+/** The extents that hold the range from its start on, as far as the first gap. */
+function runOf({ extents }: Ticket, start: number, end: number): Extent[] {
+  const run = extents.filter((extent) => extent.start < end && start < extent.end);
+  const gap = run.findIndex((extent, index) => extent.start > (run[index - 1]?.end ?? start));
+  return gap < 0 ? run : run.slice(0, gap);
 }
 
 /** Rejects unless each file is as it was when the tickets were written. */
-async function open(root: FileSystemDirectoryHandle, ticket: Ticket, start: number, end: number, issued: number) {
-  const wanted = ticket.extents
-    .map((extent, index) => ({ ...extent, start: ticket.extents[index - 1]?.end ?? 0 }))
-    .filter((extent) => extent.start < end && start < extent.end);
-  if (wanted.length > MAX_FILES) return;
-  const dir = await root.getDirectoryHandle(ticket.dir);
+async function open(dir: FileSystemDirectoryHandle, run: Extent[], start: number, end: number, issued: number) {
   const parts = await Promise.all(
-    wanted.map(async (extent) => {
+    run.map(async (extent) => {
       const file = await (await dir.getFileHandle(extent.file)).getFile();
       if (file.size !== extent.fileSize || file.lastModified > issued) throw new Error('The file has changed.');
       const shift = extent.at - extent.start;
       return file.slice(Math.max(start, extent.start) + shift, Math.min(end, extent.end) + shift);
     }),
   );
-  return parts.length === 1 ? parts[0] : new Blob(parts);
+  return parts.length === 1 && parts[0] ? parts[0] : new Blob(parts);
 }
+
+function headOf(ticket: Ticket, isRanged: boolean, start: number, end: number): { status: number; headers: Headers } {
+  const headers = new Headers({ 'content-length': String(end - start) });
+  if (isRanged) headers.set('content-range', `bytes ${start}-${end - 1}/${ticket.size}`);
+  for (let at = 1; at < ticket.headers.length; at += 2)
+    headers.append(ticket.headers[at - 1] ?? '', ticket.headers[at] ?? '');
+  return { status: isRanged ? 206 : 200, headers };
+}
+
+/** A whole response, or for a media element the opening of one that Go has to finish. */
+export type Redeemed = { response: Response; hit: Hit } | { opening: Opening };
 
 /**
  * Answers a plain request from its ticket, if it has one. The tickets are read only once `owned` has resolved, to the
@@ -94,29 +102,35 @@ export async function redeem(
   folder: FolderOptions,
   options: RangeCacheOptions,
   owned: Promise<string>,
-): Promise<{ response: Response; hit: Hit } | undefined> {
-  const root = await (await navigator.storage.getDirectory()).getDirectoryHandle(ROOT);
+): Promise<Redeemed | undefined> {
+  const root = await (await navigator.storage.getDirectory()).getDirectoryHandle(STORE_DIRECTORY);
   const [handle, account] = await Promise.all([root.getFileHandle('tickets'), owned]);
   const file = await handle.getFile();
   const text = await file.text();
-  const prefix = account && !folder.shared ? `${account}\n` : '';
-  const ticket = text.startsWith(`${editionOf(options, account)}\n`) && find(text, prefix + keyOf(request.url, folder));
-  const kind = useOf(request) + (request.mode === 'same-origin' ? ' same-origin' : '');
+  const isOurs = text.startsWith(`${editionOf(options, account)}\n`);
+  const ticket = isOurs && find(text, storedKeyOf(request.url, folder, account));
+  const use = useOf(request);
+  const kind = use + (request.mode === 'same-origin' ? ' same-origin' : '');
   if (!ticket || ticket.folder !== folder.name || Date.now() > ticket.until || !ticket.requests.includes(kind)) return;
 
   const range = request.headers.get('range');
-  const [start, end] = range === null ? [0, ticket.size] : resolve(range, ticket.size);
-  if (start >= end || (!ticket.lend && end - start > MAX_LOADED_BYTES)) return;
-  const body = await open(root, ticket, start, end, file.lastModified);
-  if (!body) return;
-
-  const headers = new Headers({ 'content-length': String(end - start) });
-  if (range !== null) headers.set('content-range', `bytes ${start}-${end - 1}/${ticket.size}`);
-  for (let at = 1; at < ticket.headers.length; at += 2)
-    headers.append(ticket.headers[at - 1] ?? '', ticket.headers[at] ?? '');
-  const content = ticket.lend ? body : await body.arrayBuffer();
-  return {
-    response: new Response(content, { status: range === null ? 200 : 206, headers }),
-    hit: [request.url, useOf(request), start, end],
+  const [start, end] = resolveRange(range, ticket.size);
+  const run = runOf(ticket, start, end);
+  const storedEnd = run.at(-1)?.end;
+  if (start >= end || storedEnd === undefined) return;
+  const head = headOf(ticket, range !== null, start, end);
+  const openUpTo = async (last: number, most = MAX_FILES) => {
+    const needed = run.filter((extent) => extent.start < last).slice(0, most);
+    return open(await root.getDirectoryHandle(ticket.dir), needed, start, last, file.lastModified);
   };
+
+  if (storedEnd >= end && run.length <= MAX_FILES && (ticket.lend || end - start <= MAX_LOADED_BYTES)) {
+    const body = await openUpTo(end);
+    const response = new Response(ticket.lend ? body : await body.arrayBuffer(), head);
+    return { response, hit: [request.url, use, start, end] };
+  }
+  if (use !== 'media' || !validatorOf(head.headers)) return;
+  const reader = (await openUpTo(Math.min(end, start + MAX_OPENING_BYTES), MAX_OPENING_FILES)).stream().getReader();
+  if (storedEnd < end) head.headers.set('x-range-cache', 'miss');
+  return { opening: { ...head, read: async () => (await reader.read()).value } };
 }

@@ -77,7 +77,7 @@ func explainVersion(st *store.Store, v *store.Version, say sayFunc) {
 	if !st.Index.Fits(v) {
 		say("too-large", "It is larger than the %d bytes that the cache has room for. Raise maxBytes or maxCacheFraction.", st.Index.Room(v))
 	}
-	if !origin.CanJoin(v.Representation) {
+	if !v.CanJoin() {
 		say("no-validator", "It has no strong ETag and no Last-Modified, so it can be stored only from one uninterrupted response. Have the server send one of those headers.")
 	}
 }

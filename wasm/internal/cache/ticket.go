@@ -47,6 +47,10 @@ func (c *Cache) Redeemed(page origin.Page, r span.Range) {
 		c.store.Index.Touch(v, r)
 		c.store.Counters.BytesFromCache += r.Len()
 		x := exchange{Cache: c, target: fill.Target{Match: match, Page: page}}
+		if !v.Complete() {
+			c.loadSoon()
+			c.fills.Hit(x.target, r)
+		}
 		x.respond(v.Representation, httprange.Plan{Status: 206, Parts: []httprange.Part{{Range: r}}}, v)
 	})
 }

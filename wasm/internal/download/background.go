@@ -47,7 +47,7 @@ func (d *download) delegate() (requests []BackgroundRequest) {
 		}
 		t, _ := f.target() // browserCanFetch has found its folder
 		request := BackgroundRequest{URL: t.URL}
-		if v.HasFiles() && v.Size > 0 && !t.CrossOrigin && origin.CanJoin(v.Representation) {
+		if v.HasFiles() && v.Size > 0 && !t.CrossOrigin && v.CanJoin() {
 			request.Range = httprange.Spec{Range: span.Range{Start: v.Stored.Gap(span.Range{End: v.Size}).Start, End: span.Endless}}.Header()
 		}
 		requests = append(requests, request)

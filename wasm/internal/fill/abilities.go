@@ -43,7 +43,7 @@ func (a *abilities) learn(t *transfer.Transfer, asked httprange.Spec, err error)
 		}
 		return err
 	}
-	a.unjoinable = !origin.CanJoin(t.Representation)
+	a.unjoinable = !t.CanJoin()
 	switch {
 	case t.Sent.Range == "":
 		if t.RangeFailed && t.Size < 0 {

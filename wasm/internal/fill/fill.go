@@ -81,7 +81,7 @@ func newFill(s *schedule, t Target, v *store.Version, as role) *fill {
 	f := &fill{Target: t, m: s.m, schedule: s, version: v, usedAt: time.Now()}
 	f.writer.f = f
 	if v != nil {
-		f.abilities.unjoinable, f.abilities.access.FinalURL = !origin.CanJoin(v.Representation), v.FinalURL
+		f.abilities.unjoinable, f.abilities.access.FinalURL = !v.CanJoin(), v.FinalURL
 	}
 	f.become(as)
 	s.fills = append(s.fills, f)

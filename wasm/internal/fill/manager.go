@@ -189,7 +189,7 @@ func (m *Manager) Resume(t Target, v *store.Version) {
 	switch {
 	case v.Resource.Next != nil:
 		m.replacement(t, v).wantsAll = true
-	case m.serving[t.Key] == nil && origin.CanJoin(v.Representation):
+	case m.serving[t.Key] == nil && v.CanJoin():
 		m.servingFill(t).wantsAll = true
 	}
 }

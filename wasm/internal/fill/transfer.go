@@ -133,7 +133,7 @@ func (t *openTransfer) admit(answer *transfer.Transfer, checked error) error {
 	switch {
 	case errors.As(checked, &refusal):
 		return t.refused(answer, refusal)
-	case t.brought && (checked != nil || !answer.Entire() && !origin.CanJoin(answer.Representation)):
+	case t.brought && (checked != nil || !answer.Entire() && !answer.CanJoin()):
 		return errAgain
 	case errors.Is(checked, origin.ErrUnsatisfiable) && answer.Sent.Mode == origin.AsPage:
 		return errNotForPage
@@ -141,7 +141,7 @@ func (t *openTransfer) admit(answer *transfer.Transfer, checked error) error {
 		return errNotForPage
 	}
 	if t.brought {
-		f.abilities.offered, f.abilities.unjoinable = true, !origin.CanJoin(answer.Representation)
+		f.abilities.offered, f.abilities.unjoinable = true, !answer.CanJoin()
 	} else if err := t.learn(answer, checked); err != nil {
 		return err
 	}

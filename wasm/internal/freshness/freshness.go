@@ -77,7 +77,7 @@ func (c *Checker) AskFirst(ctx context.Context, t fill.Target, v *store.Version,
 	}
 	// If the body will probably be needed, check with the page's own request instead of a probe.
 	question := probe(t, v)
-	if (!origin.CanJoin(v.Representation) || req.PastEnd(v)) && req.Plain() && !req.Head {
+	if (!v.CanJoin() || req.PastEnd(v)) && req.Plain() && !req.Head {
 		question.Mode, question.Range = origin.AsPage, req.Range
 	}
 	question.Background = false
@@ -129,7 +129,7 @@ func (c *Checker) renew(t fill.Target, v *store.Version, answer *transfer.Transf
 		c.Fills.Skip(t, skip.Entry{Reason: skip.Unstable, OneReading: true, Access: answer.Access,
 			Message: t.Key + " has grown. It is stored when it is next read from the start."})
 		return passOn(answer, own)
-	case own && (!t.Accepts(answer.Representation) || !answer.Entire() && !origin.CanJoin(answer.Representation)):
+	case own && (!t.Accepts(answer.Representation) || !answer.Entire() && !answer.CanJoin()):
 		c.Fills.Renew(t, v, how)
 		return passOn(answer, own)
 	case own:

@@ -41,6 +41,9 @@ func (c Conditions) allowsRange(rep Representation) bool {
 // IsStrong reports whether etag promises identical bytes (§8.8.1).
 func IsStrong(etag string) bool { return etag != "" && !strings.HasPrefix(etag, "W/") }
 
+// CanJoin reports whether another response could be shown to be of this version.
+func (rep Representation) CanJoin() bool { return IsStrong(rep.ETag) || rep.LastModified != "" }
+
 func strongMatch(a, b string) bool { return a == b && IsStrong(a) }
 
 func weakMatch(a, b string) bool {

@@ -7,7 +7,6 @@ import (
 
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fill"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/freshness"
-	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/origin"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/turn"
 )
 
@@ -67,7 +66,7 @@ func (r *Rechecker) Check(ctx context.Context, t fill.Target) {
 	defer cancel()
 	if err := r.checker.Prove(limited, t, since); unreachable(err) || limited.Err() != nil {
 		clear(r.suspects) // what is stored is all that there is
-	} else if v.Gone && !v.Manifest && origin.CanJoin(v.Representation) {
+	} else if v.Gone && !v.Manifest && v.CanJoin() {
 		// Drop the other suspects of the same packaging now, since the list of suspects does not outlive this worker.
 		for key, at := range r.suspects {
 			if other := r.shelf.store.Current(key); at.Equal(since) && other.HasFiles() && other.Resource.Checked.Before(since) && !r.shelf.store.Index.Protected(key) {

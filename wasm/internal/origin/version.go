@@ -16,11 +16,6 @@ const (
 	Different
 )
 
-// CanJoin reports whether another response could be shown to be of this version.
-func CanJoin(rep httprange.Representation) bool {
-	return httprange.IsStrong(rep.ETag) || rep.LastModified != ""
-}
-
 // Compare treats any difference as a new version, except that equal strong ETags outweigh dates, which differ
 // between servers. Equal weak ETags alone do not prove equal bytes.
 func Compare(a, b httprange.Representation) Verdict {

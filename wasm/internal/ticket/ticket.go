@@ -1,4 +1,4 @@
-// Package ticket writes down decisions to serve complete resources, so that sw/ticket.ts can carry
+// Package ticket writes down decisions to serve stored bytes, so that sw/ticket.ts can carry
 // them out while Go is starting. One file holds those of the resources that were used last.
 package ticket
 
@@ -42,8 +42,9 @@ type Ticket struct {
 	Extents []Extent `json:"extents"`
 }
 
-// Extent starts where the one before it ends. Its bytes are at At in a file of FileSize bytes.
+// Extent is a run of the resource, whose bytes are at At in a file of FileSize bytes.
 type Extent struct {
+	Start    int64  `json:"start"`
 	End      int64  `json:"end"`
 	File     string `json:"file"`
 	FileSize int64  `json:"fileSize"`
@@ -105,7 +106,7 @@ func (is Issuer) lastUsed(x *index.Index) (chosen []*index.Version) {
 func (is Issuer) allows(v *index.Version) bool {
 	terms := is.Terms[v.Source]
 	steady := v.Resource.Next == nil && v.Resource.Written.IsZero() && v.Reuse == httprange.Freely
-	return steady && v.Complete() && !v.Manifest && terms.Requests != nil && v.Size > terms.LargerThan
+	return steady && v.HasFiles() && (v.Complete() || v.CanJoin()) && !v.Manifest && terms.Requests != nil && v.Size > terms.LargerThan
 }
 
 func (is Issuer) line(x *index.Index, v *index.Version) string {
@@ -126,7 +127,7 @@ func (is Issuer) line(x *index.Index, v *index.Version) string {
 	}
 	for _, e := range v.Within(span.Range{End: v.Size}) {
 		dir, name, size := is.Locate(res.Key, e.File.Span)
-		t.Dir, t.Extents = dir, append(t.Extents, Extent{e.End, name, size, e.File.At + e.At})
+		t.Dir, t.Extents = dir, append(t.Extents, Extent{e.Start, e.End, name, size, e.File.At + e.At})
 	}
 	return string(jsontext.Marshal(t)) + "\n"
 }

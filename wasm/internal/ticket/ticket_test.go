@@ -59,9 +59,19 @@ func TestTheLastUsedGetTickets(t *testing.T) {
 	check(t, tickets[0].Lend && slices.Equal(tickets[0].Extents, []ticket.Extent{{End: 10, File: "file", FileSize: 15}}), "%s", text)
 }
 
+func TestAPartlyStoredResourceHasATicketForItsRuns(t *testing.T) {
+	text, tickets := issue(1, func(_ *ticket.Issuer, res *stored.Resource) {
+		v := &res.Versions[0]
+		v.Size, v.ETag, v.Files[0].Extents = 50, `"a"`, []span.Range{{End: 10}, {Start: 30, End: 34}}
+	})
+	want := []ticket.Extent{{End: 10, File: "file", FileSize: 19}, {Start: 30, End: 34, File: "file", FileSize: 19, At: 10}}
+	check(t, len(tickets) == 1 && tickets[0].Size == 50 && slices.Equal(tickets[0].Extents, want), "%s", text)
+}
+
 func TestWhatGetsNoTicket(t *testing.T) {
 	for name, change := range map[string]func(*stored.Resource, *stored.Version){
-		"incomplete":   func(_ *stored.Resource, v *stored.Version) { v.Size++ },
+		"unjoinable":   func(_ *stored.Resource, v *stored.Version) { v.Size++ },
+		"of no size":   func(_ *stored.Resource, v *stored.Version) { v.Size, v.ETag = -1, `"a"` },
 		"asked first":  func(_ *stored.Resource, v *stored.Version) { v.Reuse = httprange.AskFirst },
 		"a manifest":   func(_ *stored.Resource, v *stored.Version) { v.Manifest = true },
 		"redirected":   func(_ *stored.Resource, v *stored.Version) { v.Source = httprange.RedirectedHere },

@@ -1,0 +1,88 @@
+// Go needs longer to start, and to compile the code for its first response, than most films need for their first frame.
+// So a media element gets its first bytes without Go: from the origin if nothing is stored, or else by a ticket.
+// Go then answers the same request as it would have, and the response goes on from that answer.
+import { isAbsent } from './absence.js';
+import { currentAccount } from './account.js';
+import { EarlyResponse } from './early-response.js';
+import { Exchange } from './exchange.js';
+import { storedKeyOf } from './keys.js';
+import type { FolderOptions } from './options.js';
+import { resolveRange } from './request.js';
+import type { Runtime } from './runtime.js';
+import { sleep } from './scope.js';
+import { type Opening, splice, validatorOf } from './splice.js';
+
+/** How long Go is kept off the worker's thread, which the first bytes have to pass. */
+const HEAD_START_MS = 200;
+
+/** What a head start needs of the page whose element asks. */
+export interface ElementPage {
+  /** Whether `reload` can be counted on. */
+  canReload(): Promise<boolean>;
+  /** Has the element load its source again, and tells whether it does. */
+  reload(): Promise<boolean>;
+}
+
+export interface HeadStart {
+  /** Resolves to nothing if the page has to wait for Go after all. */
+  opening: Promise<Opening | undefined>;
+  early?: EarlyResponse;
+}
+
+/** Only what Go would give an element unchanged: the range that it asked for, of a file whose version can be told. */
+function openingOf(request: Request, folder: FolderOptions, early: EarlyResponse, response: Response) {
+  const headers = new Headers(response.headers);
+  const range = request.headers.get('range');
+  const size = Number(headers.get('content-range')?.split('/')[1]);
+  const [start, end] = resolveRange(range, size);
+  const isExact = response.status === 206 && headers.get('content-range') === `bytes ${start}-${end - 1}/${size}`;
+  const isMedia = /^(audio|video)\/(?!.*mpegurl)|\/octet-stream/i.test(headers.get('content-type') ?? '');
+  const isDirect = !response.redirected && !headers.has('content-encoding') && early.standsIn(response);
+  if (!isExact || !isMedia || !isDirect || !validatorOf(headers)) return;
+
+  if (range === null) headers.delete('content-range');
+  headers.set('content-length', String(end - start));
+  headers.set('accept-ranges', 'bytes');
+  headers.set('cache-control', folder.cacheControl ?? 'no-store');
+  headers.set('x-range-cache', 'miss');
+  return { status: range === null ? 200 : 206, headers, read: () => early.preview(response) };
+}
+
+/** Sends the element's request at once, if Go is sure to need it. */
+export async function sendEarly(request: Request, folder: FolderOptions): Promise<HeadStart | undefined> {
+  const range = request.headers.get('range') ?? 'bytes=0-';
+  const mayBeTitle = /^[^?#]*\.(m3u8|mpd)([?#]|$)/i.test(request.url);
+  if (folder.fill === 'never' || mayBeTitle || !/^bytes=\d+-\d*$/.test(range)) return;
+  if (!(await isAbsent(storedKeyOf(request.url, folder, (await currentAccount()).key)))) return;
+  const exchange = new Exchange([folder]);
+  const sending = exchange.send(request, { url: request.url, folder: folder.name, mode: 'as-page', range });
+  const early = new EarlyResponse(
+    request,
+    range,
+    sending.then(() => exchange.response),
+    () => exchange.abort(),
+  );
+  const opening = early.response.then((response) => openingOf(request, folder, early, response)).catch(() => undefined);
+  return { early, opening };
+}
+
+export async function withHeadStart(
+  runtime: Runtime,
+  { opening, early }: HeadStart,
+  page: ElementPage,
+  askGo: () => Promise<Response>,
+): Promise<Response> {
+  let endPause = () => {};
+  const pause = new Promise<void>((resolve) => {
+    endPause = resolve;
+  });
+  void sleep(HEAD_START_MS).then(endPause);
+  runtime.startAfter(pause);
+  const answer = pause.then(askGo).finally(() => early?.abortUnlessTaken());
+
+  const first = await Promise.race([opening, answer]);
+  if (!first) endPause();
+  if (!first || first instanceof Response) return answer;
+  runtime.callAfter(answer);
+  return splice(first, answer, { left: endPause, outdated: page.reload });
+}
