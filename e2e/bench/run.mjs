@@ -9,6 +9,7 @@ import { Browser } from '../harness/browser.mjs';
 import { film, generated, longRecording } from '../harness/generated.mjs';
 import { KiB, MiB, ROOT } from '../harness/origin.mjs';
 import { follow, page, put } from '../harness/shell.mjs';
+import { idle, opening, stopped } from './first-frame.mjs';
 import { coldFirstByte, compare, firstByte, randomRanges, report, wholeFile } from './measure.mjs';
 import { floor, noWorker, product, workbox } from './peers.mjs';
 
@@ -275,6 +276,9 @@ async function gallery(browser) {
 }
 
 const ROWS = {
+  idle,
+  stopped,
+  opening,
   small: (browser) => small(browser, 600, 5),
   untyped: (browser) => small(browser, 600, 5, 'application/octet-stream'),
   small10: (browser) => small(browser, 6000, 1),
