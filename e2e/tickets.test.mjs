@@ -1,39 +1,7 @@
 // A ticket's answer is meant to be Go's, so these tests tell the two apart by keeping Go from starting.
 import { random } from './harness/bytes.mjs';
+import { AS_ELEMENT, HOLDING, holdGo, letGo, PRETENDING, ticketed, tickets } from './harness/cold.mjs';
 import { assert, assertBytes, KiB, MiB, test, until } from './harness/index.mjs';
-
-const HOLDING = `
-const start = WebAssembly.instantiate;
-WebAssembly.instantiate = async (...given) => {
-  await self.held;
-  return start(...given);
-};`;
-
-const tickets = (tab) =>
-  tab.run(() =>
-    t.opfs
-      .read('.opfs-range-cache/tickets')
-      .then((file) => file.text())
-      .catch(() => ''),
-  );
-
-const ticketed = (tab, ...files) =>
-  until(async () => {
-    const text = await tickets(tab);
-    return text.endsWith('\n') && files.every(({ path }) => text.includes(`${path}"`));
-  });
-
-const holdGo = (tab) =>
-  tab.run(() =>
-    t.inWorker(() => {
-      self.held = new Promise((resolve) => {
-        self.letGo = resolve;
-      });
-      self.endGo?.();
-    }),
-  );
-
-const letGo = (tab) => tab.run(() => t.inWorker(() => self.letGo()));
 
 /**
  * Makes the requests while Go is held, and tells which had a hit by the time that later ones for `control` had theirs.
@@ -111,6 +79,75 @@ test('a ticket answers as Go does, and Go counts the hit', async (app) => {
   assert.equal(served[0].headers['content-disposition'], headers['content-disposition']);
   const bytes = served.reduce((sum, { length }) => sum + length, 0);
   assert.deepEqual([first.hits, first.bytesFromCache, second.hits, second.bytesFromCache], [40, bytes, 80, 2 * bytes]);
+});
+
+test('a response that begins without Go is the one that Go gives, whatever is stored', async (app) => {
+  await app.start({ before: HOLDING + PRETENDING, folder: { fill: 'requested' } });
+  const tab = await app.open(); // in the first, an element that asks for the middle would have begun without us
+  const next = random(25);
+  const pick = (n) => Math.floor(next() * n);
+  const size = 12 * MiB;
+  const runs = ['0-299999', '300000-9999999', '10500000-10999999', '11500000-'];
+  const cases = [];
+  for (let index = 0; index < 12; index++) {
+    // Each has a double, of which the same is stored, for Go to answer.
+    const fields = { size, seed: index, type: 'video/mp4', ...[{}, { etag: null }, { etag: 'W/"a"' }][pick(3)] };
+    const files = ['early', 'double'].map((name) => app.origin.file(`/${name}-${index}.bin`, fields));
+    const stored = index % 3 ? runs.filter((_, at) => at === index % 4 || next() < 0.5) : [];
+    for (const file of files) for (const run of stored) await tab.read(file, run);
+    const start = stored.length
+      ? Number.parseInt(stored[pick(stored.length)], 10) + pick(2) * pick(200_000)
+      : pick(2) * pick(size);
+    const range = [`${start}-`, `${start}-${start + pick(2 * MiB)}`, start ? `${start}-${start + 9}` : undefined][
+      pick(3)
+    ];
+    cases.push({ files, stored, range });
+  }
+  for (const { files, stored } of cases.filter((each) => each.stored.length)) {
+    const ends = stored.map((run) => `"end":${Number(run.split('-')[1] || size - 1) + 1},`);
+    const lineOf = async () => (await tickets(tab)).split('\n').find((line) => line.includes(files[0].path));
+    await until(() => lineOf().then((line) => line?.includes(ends.at(-1))));
+  }
+
+  await holdGo(tab);
+  await tab.run(
+    async (all, init) => {
+      window.opened = [];
+      for (const { files, range } of all) {
+        opened.push(await t.open(files[0], range, init));
+        await opened.at(-1).next(1);
+      }
+    },
+    cases,
+    AS_ELEMENT,
+  );
+  assert.equal(await tab.run(() => t.inWorker(() => !!self.endGo)), false, 'Go is running');
+  await letGo(tab);
+  const begun = await tab.run(() => Promise.all(opened.map(({ next: read }) => read())));
+  // Go leaves out the headers that are about one exchange.
+  const lasting = ({ headers: { date, connection, ...headers }, ...rest }) => ({ ...rest, headers });
+  for (const [index, { files, stored, range }] of cases.entries()) {
+    const served = await tab.read(files[1], range, AS_ELEMENT);
+    assert.ok(served.right && !served.broken && served.length > 0);
+    assert.deepEqual(lasting(begun[index]), served, `${range} of ${stored}`);
+    if (!stored.length) assert.equal(app.origin.requests(files[0].path).length, 1);
+  }
+});
+
+test('nothing is asked early for what is stored without a ticket', async (app) => {
+  const tab = await app.start({ before: PRETENDING });
+  await tab.call('setAccount', 'ann');
+  const members = [1, 2, 3, 4, 5, 6].map((n) => app.origin.file(`/${n}.bin`, { size: 5000 }));
+  await download(tab, members);
+  const files = [members.at(-1), await keep(app, '/caf\u00e9.bin')];
+  await until(() => tab.run(async () => (await t.opfs.list())['.opfs-range-cache/directory']));
+  await ticketed(tab, members.at(-1));
+  for (const file of files) {
+    await app.killWorker();
+    await tab.run(() => t.opfs.remove('.opfs-range-cache/tickets').catch(() => {}));
+    assertBytes(await tab.read(file, '0-', AS_ELEMENT), file);
+    assert.equal(app.origin.requests(file.path).length, 1, file.path);
+  }
 });
 
 test('anything but a plain hit waits for Go', async (app) => {

@@ -1,7 +1,8 @@
 // Several tabs read, abandon, download, save, delete and clear at random, against worker kills, resets,
-// replaced files and a tight quota. Some files are small enough for bundles, and some hits come from
-// tickets. Three accounts take turns, each with its own bytes under /own/. The choices are seeded; their timing is not.
+// replaced files and a tight quota. Some files are small enough for bundles, some requests are a media
+// element's, and some responses begin without Go. Three accounts take turns, each with its own bytes under /own/. The choices are seeded; their timing is not.
 import { random } from './bytes.mjs';
+import { AS_ELEMENT, PRETENDING, tickets } from './cold.mjs';
 import { assert, assertBytes, KiB, MiB, sleep, until } from './index.mjs';
 
 const TABS = 3;
@@ -11,12 +12,13 @@ const SMALL_FILES = 24;
 /** No operation may take longer, whatever happens to the worker meanwhile. */
 const HUNG_AFTER_MS = 90_000;
 
-/** Tells the pages of each hit that is served with no Go, and of each bundle that is written. */
+/** Tells the pages of each hit and each miss that is begun with no Go, and of each bundle that is written. */
 const WITNESS = `
 const witness = new BroadcastChannel('chaos');
 const { respondWith } = FetchEvent.prototype;
 FetchEvent.prototype.respondWith = function (answer) {
-  const tell = ({ headers }) => !self.endGo && headers.has('x-range-cache') && witness.postMessage('tickets');
+  const kinds = { hit: 'tickets', miss: 'headStarts' };
+  const tell = ({ headers }) => !self.endGo && headers.has('x-range-cache') && witness.postMessage(kinds[headers.get('x-range-cache')]);
   Promise.resolve(answer).then(tell, () => {});
   respondWith.call(this, answer);
 };
@@ -26,7 +28,7 @@ FileSystemDirectoryHandle.prototype.getFileHandle = function (name, options) {
   return getFileHandle.call(this, name, options);
 };`;
 
-async function operate(seed, count, fileCount, smallCount, hungAfterMs) {
+async function operate(seed, count, fileCount, smallCount, hungAfterMs, asElement) {
   const next = t.random(seed);
   const pick = (n) => Math.floor(next() * n);
   const tally = { reads: 0, broken: 0, others: 0, problems: [] };
@@ -39,7 +41,7 @@ async function operate(seed, count, fileCount, smallCount, hungAfterMs) {
         ? [undefined, `${start}-`, '-70000'][pick(3)]
         : `${start}-${start + pick(next() < 0.1 ? 600_000 : 40_000)}`;
     doing.what = `opening ${path} ${range}`;
-    const opened = await t.open({ path, seedFor }, range).catch(() => {});
+    const opened = await t.open({ path, seedFor }, range, next() < 0.25 ? asElement : {}).catch(() => {});
     Object.assign(doing, { what: `reading ${path} ${range}`, result: opened?.result });
     const result = await opened?.next(abandon ? pick(2) : Infinity);
     if (abandon) await opened?.cancel();
@@ -107,6 +109,13 @@ async function operate(seed, count, fileCount, smallCount, hungAfterMs) {
   await Promise.all([lane(), lane()]);
   t.events.length = 0;
   return tally;
+}
+
+/** Returns the paths whose bytes were wrong. */
+async function readAsElements(paths, asElement) {
+  const seedFor = ({ etag }) => Number(/\d+/.exec(etag)?.[0]);
+  const results = await Promise.all(paths.map((path) => t.read({ path, seedFor }, '0-', asElement)));
+  return paths.filter((_, index) => results[index].status === 206 && !results[index].right);
 }
 
 /** Switches while a file of the last account's is being read. Returns what the new one gets of any other's. */
@@ -182,12 +191,12 @@ export async function chaos(app, { seed, operations, kills }) {
     revalidateAfterSeconds: 3,
     shared: name === 'kept',
   }));
-  const tabs = [await app.start({ folders, maxBytes: 14 * MiB, before: WITNESS })];
+  const tabs = [await app.start({ folders, maxBytes: 14 * MiB, before: WITNESS + PRETENDING })];
   while (tabs.length < TABS) tabs.push(await app.open());
   // Pinned and unpinned files come together, to share bundles.
   await tabs[0].run(
     async (pinned, loose) => {
-      window.witnessed = { tickets: 0, bundles: 0 };
+      window.witnessed = { tickets: 0, headStarts: 0, bundles: 0 };
       window.witness = new BroadcastChannel('chaos');
       witness.onmessage = ({ data }) => witnessed[data]++;
       const downloads = await Promise.all([cache.download(pinned), cache.download(loose, { pin: false })]);
@@ -202,8 +211,12 @@ export async function chaos(app, { seed, operations, kills }) {
     const before = await count();
     await tabs[0].call('stats');
     await until(() => tabs[0].run(async () => (await t.opfs.list())['.opfs-range-cache/tickets']));
+    const ticketed = (await tickets(tabs[0])).match(/\/loose\/\d+\.bin/g) ?? [];
     await app.killWorker();
+    const paths = [...ticketed.slice(0, 3), put(`/loose/new-${app.origin.files.size}.bin`).path];
+    const begun = tabs[1].run(readAsElements, paths, AS_ELEMENT);
     for (const file of kept) assertBytes(await tabs[0].read(file, '9-'), file, 9);
+    assert.deepEqual(await begun, [], 'wrong bytes');
     return (await count()) > before;
   }
 
@@ -213,7 +226,7 @@ export async function chaos(app, { seed, operations, kills }) {
     if (round % 4 === 0) await until(hitByTicket, 60_000);
     const running = Promise.all(
       tabs.map((tab, index) =>
-        tab.run(operate, seed + round * TABS + index, perTab, FILES, SMALL_FILES, HUNG_AFTER_MS),
+        tab.run(operate, seed + round * TABS + index, perTab, FILES, SMALL_FILES, HUNG_AFTER_MS, AS_ELEMENT),
       ),
     );
     await sleep(next() * perTab * 5);
@@ -256,7 +269,7 @@ export async function chaos(app, { seed, operations, kills }) {
     return seen.onDisk === seen.used && seen.onDisk <= 14 * MiB;
   }).catch((error) => assert.fail(`${error.message}\n${JSON.stringify(seen)}`));
   Object.assign(total, await tabs[0].run(() => witnessed));
-  assert.ok(total.tickets > 0 && total.bundles > 0, JSON.stringify(total));
+  assert.ok(total.tickets > 0 && total.headStarts > 0 && total.bundles > 0, JSON.stringify(total));
   assert.ok(total.broken + total.short < total.reads / 10, JSON.stringify(total));
   return total;
 }

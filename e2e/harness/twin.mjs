@@ -1,5 +1,6 @@
 // Runs one scenario on two apps side by side, one with the worker and one with none, and compares what they saw.
 // With NO_WORKER=1 neither has a worker, which shows whether a scenario is sound by itself.
+// With COLD=1 the worker is stopped before each comparison at which it is at rest, as the browser may stop it.
 import { createHash } from 'node:crypto';
 import { pieces } from './bytes.mjs';
 import { App, assert, ENGINE, film, song, test } from './index.mjs';
@@ -55,10 +56,19 @@ class Twins {
 
   /** Asserts that both saw the same. `expected` keeps a scenario from passing by failing twice. */
   async same(run, expected) {
+    if (process.env.COLD) await this.stopWorkerAtRest();
     const [plain, cached] = await this.each(run);
     assert.deepEqual({ 'with no worker': plain }, { 'with no worker': expected ?? plain });
     assert.deepEqual({ 'with the worker': cached }, { 'with the worker': plain });
     return plain;
+  }
+
+  stopWorkerAtRest() {
+    return this.ours(async (app) => {
+      const isAtRest = () => app.origins.every((origin) => !origin.open());
+      if (isAtRest()) await Promise.all(app.origins.map((origin) => origin.quiet(150)));
+      if (isAtRest() && app.tab) await app.killWorker();
+    });
   }
 
   /** For what only the app with the worker can do. */

@@ -236,10 +236,16 @@ function contrast(plain, cached) {
     .join('; ');
 }
 
-/** Resolves to the number of hits. `options` makes the worker's options from the patterns of a directory. */
-async function compareDrawn(twins, context, { count, directoryOf, options }) {
+const isFromElement = ({ destination }) => destination === 'metadata';
+
+/**
+ * Resolves to the number of hits. `options` makes the worker's options from the patterns of a directory. `cold` keeps
+ * the cases that begin with a media element, and stops the worker before each such request.
+ */
+async function compareDrawn(twins, context, { count, directoryOf, options, cold }) {
   const numbers = process.env.CASE ? [Number(process.env.CASE)] : [...Array(count).keys()];
-  const cases = numbers.map((number) => draw(number, directoryOf(number)));
+  const drawn = numbers.map((number) => draw(number, directoryOf(number)));
+  const cases = cold ? drawn.filter(({ requests }) => isFromElement(requests[0])) : drawn;
   await twins.addOther();
   await twins.start(({ other }) => options((directory) => [`/${directory}/*`, `${other.url}/${directory}/*`]));
   await twins.each(async (app) => {
@@ -251,6 +257,7 @@ async function compareDrawn(twins, context, { count, directoryOf, options }) {
   const faults = [];
   let hits = 0;
   async function compare(round, each, request, checkOrigins) {
+    if (cold && isFromElement(request)) await twins.stopWorkerAtRest();
     const [plain, cached] = await twins.each((app) => ask(app, each, request));
     hits += cached.page.headers?.['x-range-cache'] === 'hit';
     let seen = { plain: plain.page, cached: cached.page };
@@ -301,6 +308,11 @@ twinTest(
     await twins.ours(() => assert.ok(process.env.CASE || hits > CASES / 3, 'too little was stored for a test of hits'));
   },
 );
+
+twinTest(`seed ${SEED}: the same for media elements, from a stopped worker`, TIMEOUT, async (twins, context) => {
+  const options = (patterns) => ({ folder: { include: patterns('media') } });
+  await compareDrawn(twins, context, { count: CASES, directoryOf: () => 'media', options, cold: true });
+});
 
 twinTest(
   `seed ${SEED}: the same with the app shell, in its \`data\`, in a folder and in neither`,
