@@ -130,7 +130,7 @@ test('a response that begins without Go is the one that Go gives, whatever is st
     const served = await tab.read(files[1], range, AS_ELEMENT);
     assert.ok(served.right && !served.broken && served.length > 0);
     assert.deepEqual(lasting(begun[index]), served, `${range} of ${stored}`);
-    if (!stored.length) assert.equal(app.origin.requests(files[0].path).length, 1);
+    if (!stored.length) assert.equal(app.origin.sent(files[0].path), served.length);
   }
 });
 

@@ -23,12 +23,12 @@ export class EarlyResponse {
     untaken.set(page, this);
   }
 
-  /** Gives up the page's early response, if it has one that begins where `wanted` does. */
+  /** Gives up the page's early response, if it has one that will do for `wanted`. A request of Go's own can do with any length. */
   static take(page: Request | null, wanted: OriginRequest): EarlyResponse | undefined {
     const early = page ? untaken.get(page) : undefined;
     if (!early || wanted.head || wanted.anonymous || wanted.finalUrl) return;
-    const range = wanted.mode === 'own' || wanted.mode === 'as-page' ? wanted.range : page?.headers.get('range');
-    if (range?.split('-')[0] !== early.#range.split('-')[0]) return;
+    const beginsAlike = wanted.range?.split('-')[0] === early.#range.split('-')[0];
+    if (wanted.mode === 'own' ? !beginsAlike : page?.headers.get('range') !== early.#range) return;
     untaken.delete(early.#page);
     return early;
   }

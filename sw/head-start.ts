@@ -14,6 +14,8 @@ import { type Opening, splice, validatorOf } from './splice.js';
 
 /** How long Go is kept off the worker's thread, which the first bytes have to pass. */
 const HEAD_START_MS = 200;
+/** The longest request that Go's plan reads to its end under every `fill`: `posterBytes` and `farBytes` together. */
+const WINDOW_BYTES = 384 * 1024;
 
 /** What a head start needs of the page whose element asks. */
 export interface ElementPage {
@@ -29,18 +31,28 @@ export interface HeadStart {
   early?: EarlyResponse;
 }
 
-/** Only what Go would give an element unchanged: the range that it asked for, of a file whose version can be told. */
+/** The page's range, or its start where the folder's `fill` bounds the traffic. A signed URL may be good for one request. */
+function rangeToAsk({ headers, url }: Request, { fill = 'whole' }: FolderOptions): string | undefined {
+  const [range, first, last] = /^bytes=(\d{1,15})-(\d*)$/.exec(headers.get('range') ?? 'bytes=0-') ?? [];
+  if (!range || fill === 'never') return;
+  const isUnbounded = fill === 'whole' || (fill === 'played' && url.includes('?'));
+  return last || isUnbounded ? range : range + (Number(first) + WINDOW_BYTES - 1);
+}
+
+/** Only what Go would give an element unchanged: bytes from where it asked, of a file whose version can be told. */
 function openingOf(request: Request, folder: FolderOptions, early: EarlyResponse, response: Response) {
   const headers = new Headers(response.headers);
   const range = request.headers.get('range');
-  const size = Number(headers.get('content-range')?.split('/')[1]);
-  const [start, end] = resolveRange(range, size);
-  const isExact = response.status === 206 && headers.get('content-range') === `bytes ${start}-${end - 1}/${size}`;
+  const [, first, last, size] =
+    /^bytes (\d+)-(\d+)\/(\d+)$/.exec(headers.get('content-range') ?? '')?.map(Number) ?? [];
+  const [start, end] = resolveRange(range, size ?? 0);
+  const isInRange = response.status === 206 && first === start && Number(last) < end;
   const isMedia = /^(audio|video)\/(?!.*mpegurl)|\/octet-stream/i.test(headers.get('content-type') ?? '');
   const isDirect = !response.redirected && !headers.has('content-encoding') && early.standsIn(response);
-  if (!isExact || !isMedia || !isDirect || !validatorOf(headers)) return;
+  if (!isInRange || !isMedia || !isDirect || !validatorOf(headers)) return;
 
   if (range === null) headers.delete('content-range');
+  else headers.set('content-range', `bytes ${start}-${end - 1}/${size}`);
   headers.set('content-length', String(end - start));
   headers.set('accept-ranges', 'bytes');
   headers.set('cache-control', folder.cacheControl ?? 'no-store');
@@ -50,9 +62,9 @@ function openingOf(request: Request, folder: FolderOptions, early: EarlyResponse
 
 /** Sends the element's request at once, if Go is sure to need it. */
 export async function sendEarly(request: Request, folder: FolderOptions): Promise<HeadStart | undefined> {
-  const range = request.headers.get('range') ?? 'bytes=0-';
+  const range = rangeToAsk(request, folder);
   const mayBeTitle = /^[^?#]*\.(m3u8|mpd)([?#]|$)/i.test(request.url);
-  if (folder.fill === 'never' || mayBeTitle || !/^bytes=\d+-\d*$/.test(range)) return;
+  if (!range || mayBeTitle) return;
   if (!(await isAbsent(storedKeyOf(request.url, folder, (await currentAccount()).key)))) return;
   const exchange = new Exchange([folder]);
   const sending = exchange.send(request, { url: request.url, folder: folder.name, mode: 'as-page', range });
@@ -84,5 +96,5 @@ export async function withHeadStart(
   if (!first) endPause();
   if (!first || first instanceof Response) return answer;
   runtime.callAfter(answer);
-  return splice(first, answer, { left: endPause, outdated: page.reload });
+  return splice(first, answer, { over: endPause, outdated: page.reload });
 }

@@ -27,8 +27,6 @@ interface Question {
   folder: FolderOptions;
   madeAt: number;
   replay?: boolean;
-  /** The request has been sent already. */
-  early?: boolean;
 }
 
 /** The runs of Go that have had a media element's request, and so have compiled the code for one. */
@@ -62,11 +60,11 @@ export async function respond(
     ? { opening: page.canReload().then((can) => (can ? redeemed.opening : undefined)) }
     : await sendEarly(request, folder).catch(() => undefined);
   if (!start) return askGo(runtime, question);
-  return withHeadStart(runtime, start, page, () => askGo(runtime, { ...question, early: !!start.early }));
+  return withHeadStart(runtime, start, page, () => askGo(runtime, question));
 }
 
 async function askGo(runtime: Runtime, question: Question, mayRepeat = true): Promise<Response> {
-  const { request, folder, madeAt, replay, early } = question;
+  const { request, folder, madeAt, replay } = question;
   try {
     const core = runtime.running ?? (await runtime.core(START_PATIENCE_MS));
     // It may carry the last account's token.
@@ -81,7 +79,6 @@ async function askGo(runtime: Runtime, question: Question, mayRepeat = true): Pr
       request.cache,
       hasOtherRange(request) || '',
       replay || '',
-      early || '',
       ...DECIDING_HEADERS.map((name) => request.headers.get(name)),
     ].join('\n');
     const [status, head, body] = await core.ask<Served>((go, done) => go.serve(request, lines, done));

@@ -15,8 +15,8 @@ export interface Opening {
 }
 
 export interface SpliceEvents {
-  /** The page has left the response. */
-  left(): void;
+  /** The page has left the response, or has had all of the opening. */
+  over(): void;
   /** Go's answer is of another version. Resolves to whether the page is going to start over. */
   outdated(): Promise<boolean>;
 }
@@ -27,13 +27,10 @@ export function validatorOf(headers: Headers): string | null {
   return etag && !etag.startsWith('W/') ? etag : headers.get('last-modified');
 }
 
-function hasSameBytes(opening: Opening, { status, headers }: Response): boolean {
-  const agrees = (name: string) => headers.get(name) === opening.headers.get(name);
-  return (
-    status === opening.status &&
-    validatorOf(headers) === validatorOf(opening.headers) &&
-    ['etag', 'content-range', 'content-length'].every(agrees)
-  );
+/** Where a body begins, and in which version of its file. An origin's own 206 may end sooner than was asked. */
+function placeOf({ status, headers }: Pick<Response, 'status' | 'headers'>): string {
+  const extent = headers.get('content-range')?.replace(/-\d+/, '') ?? headers.get('content-length');
+  return [status, extent, headers.get('etag'), validatorOf(headers)].join('\n');
 }
 
 /** Go's answer is always read as far as the page has got, so that Go stores and counts those bytes like any others. */
@@ -46,7 +43,7 @@ export function splice(opening: Opening, answer: Promise<Response>, events: Spli
   });
   const reader = answered.then(async () => {
     const response = await answer;
-    if (response.body && hasSameBytes(opening, response)) return response.body.getReader();
+    if (response.body && placeOf(response) === placeOf(opening)) return response.body.getReader();
     response.body?.cancel().catch(() => {});
     if (response.type !== 'error' && (await events.outdated())) return new ReadableStream<Bytes>().getReader();
     throw new TypeError('The network failed, or the file changed at the origin, while it was being read.');
@@ -66,11 +63,12 @@ export function splice(opening: Opening, answer: Promise<Response>, events: Spli
   async function next(): Promise<Bytes | undefined> {
     if (!isAnswered && given < MAX_OPENING_BYTES) {
       const chunk = await Promise.race([opening.read().catch(() => {}), answered]);
-      if (chunk && !isAnswered) {
+      if (chunk && !isAnswered && given + chunk.length <= length) {
         given += chunk.length;
         return chunk;
       }
     }
+    events.over();
     await caughtUp;
     const chunk = surplus ?? (await (await reader).read()).value;
     surplus = undefined;
@@ -78,7 +76,7 @@ export function splice(opening: Opening, answer: Promise<Response>, events: Spli
   }
 
   function leave(): void {
-    events.left();
+    events.over();
     reader.then((body) => Promise.race([caughtUp, sleep(CATCH_UP_MS)]).then(() => body.cancel())).catch(() => {});
   }
 

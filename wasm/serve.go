@@ -25,9 +25,9 @@ func (c *core) serve(args []js.Value) {
 			URL: lines[0], Handle: args[0], Use: uses[lines[2]],
 			NoCORS: lines[3] == "no-cors", SameOrigin: lines[3] == "same-origin", SeesRedirects: lines[4] != "follow",
 		},
-		Head: lines[1] == "HEAD", CacheMode: lines[5], OtherRange: lines[6] != "", Replay: lines[7] != "", Early: lines[8] != "", Range: lines[9],
+		Head: lines[1] == "HEAD", CacheMode: lines[5], OtherRange: lines[6] != "", Replay: lines[7] != "", Range: lines[8],
 		Conditions: httprange.Conditions{
-			IfRange: lines[10], IfMatch: lines[11], IfNoneMatch: lines[12], IfModifiedSince: lines[13], IfUnmodifiedSince: lines[14],
+			IfRange: lines[9], IfMatch: lines[10], IfNoneMatch: lines[11], IfModifiedSince: lines[12], IfUnmodifiedSince: lines[13],
 		},
 	})
 	if resp.FinalURL != "" {

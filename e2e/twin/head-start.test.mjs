@@ -38,7 +38,7 @@ async function halfStored(twins, body) {
 
 for (const fill of ['whole', 'played']) {
   twinTest(
-    `an uncached file shows its first frame without Go, and is asked for once under '${fill}'`,
+    `an uncached file shows its first frame without Go, and crosses the network once under '${fill}'`,
     async (twins) => {
       const body = media(8);
       await twins.start({ before: HOLDING, folder: { include: [NAME], fill } });
@@ -47,7 +47,8 @@ for (const fill of ['whole', 'played']) {
       await twins.same(playOn, 'played');
       await twins.ours(async ({ tab, origin }) => {
         await tab.stored({ path: NAME });
-        assert.deepEqual([origin.requests(NAME).length, origin.sent(NAME)], [1, body.length]);
+        assert.equal(origin.sent(NAME), body.length);
+        if (fill === 'whole') assert.equal(origin.requests(NAME).length, 1);
         assert.equal(await tab.run(() => cache.serves(video)), true);
       });
     },

@@ -35,8 +35,6 @@ type Request struct {
 	OtherRange bool
 	// Replay marks a request from the start by a media element that has the file loaded, as in a loop.
 	Replay bool
-	// Early marks a request that the host has sent already. Ours for the same bytes gets that response.
-	Early bool
 }
 
 // Response has one of three bodies: Parts, which may be none, a Stream, or the origin's own Relay.
@@ -86,7 +84,7 @@ func (x *exchange) serve(ctx context.Context) (Response, error) {
 	if err != nil {
 		return refuseRanges(err), nil
 	}
-	x.asked = fill.Asked{Range: x.req.Range, Specs: specs, Conditional: x.req.Conditions != httprange.Conditions{}, Early: x.req.Early}
+	x.asked = fill.Asked{Range: x.req.Range, Specs: specs, Conditional: x.req.Conditions != httprange.Conditions{}}
 
 	resp, err := x.answer(ctx)
 	if passOn := (*fill.PassOn)(nil); errors.As(err, &passOn) {

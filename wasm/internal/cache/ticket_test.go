@@ -3,8 +3,10 @@ package cache_test
 import (
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/cache"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fill"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/origin"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/span"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/store"
@@ -26,6 +28,25 @@ func TestAHitByTicketCountsAndIsLeased(t *testing.T) {
 		r.wantComplete(true, "/a.mp4", "/d.mp4")
 		r.wantComplete(false, "/b.mp4")
 	}, withBudget(8*mib))
+}
+
+func TestAHitByTicketOnAPartlyStoredFileGoesOnWithItsFill(t *testing.T) {
+	run(t, func(r *rig) {
+		r.put("/a.mp4", 4*mib)
+		r.connect(fill.Connection{Cellular: true, SaveData: true})
+		r.get("/a.mp4", "bytes=0-99999")
+		time.Sleep(48 * time.Hour) // a new worker takes up only the last day's fills by itself
+		tickets, _ := r.fs.Snapshot().ReadFile(store.Root + "/tickets")
+		r.check(strings.Contains(string(tickets), `"start":0,"end":100000`), "the tickets are %s", tickets)
+		r.kill()
+		r.connect(fill.Connection{})
+		r.call("hello", cache.Params{})
+		r.rest()
+		r.wantComplete(false, "/a.mp4")
+		r.cache.Redeemed(origin.Page{URL: site + "/a.mp4"}, span.Range{End: 1000})
+		r.rest()
+		r.wantComplete(true, "/a.mp4")
+	})
 }
 
 func TestASmallFileOfFormat1HasNoTicket(t *testing.T) {

@@ -26,8 +26,6 @@ type Asked struct {
 	Specs []httprange.Spec
 	// Conditional is set if it has a precondition or If-Range, which we evaluate ourselves.
 	Conditional bool
-	// Early is set if it has been sent as it is, so that no window can bound it.
-	Early bool
 }
 
 // StartsReading reports whether the request has no Range, or one from the first byte.

@@ -131,7 +131,7 @@ func (r *Reader) state() plan.Reader {
 	}
 	return plan.Reader{
 		Rest: r.rest(), Consumed: r.consumed, NeedsSize: r.needsSize(), Asked: r.hasAsked, Started: r.started,
-		AllAtOnce:    r.asked.Early || r.asked.Range == "" && r.Use != origin.Media || origin.NamesManifest(r.Key, ""),
+		AllAtOnce:    r.asked.Range == "" && r.Use != origin.Media || origin.NamesManifest(r.Key, ""),
 		WaitingSince: r.waitingSince, NotBefore: r.notBefore,
 	}
 }
