@@ -6,8 +6,8 @@ import (
 	"time"
 
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/cache"
-	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fill"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/origin"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/route"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/span"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/store"
 )
@@ -33,20 +33,19 @@ func TestAHitByTicketCountsAndIsLeased(t *testing.T) {
 func TestAHitByTicketOnAPartlyStoredFileGoesOnWithItsFill(t *testing.T) {
 	run(t, func(r *rig) {
 		r.put("/a.mp4", 4*mib)
-		r.connect(fill.Connection{Cellular: true, SaveData: true})
-		r.get("/a.mp4", "bytes=0-99999")
+		r.get("/a.mp4", "0-99999")
 		time.Sleep(48 * time.Hour) // a new worker takes up only the last day's fills by itself
 		tickets, _ := r.fs.Snapshot().ReadFile(store.Root + "/tickets")
 		r.check(strings.Contains(string(tickets), `"start":0,"end":100000`), "the tickets are %s", tickets)
+		r.options.Folders[0].Fill = route.FillWhole
 		r.kill()
-		r.connect(fill.Connection{})
 		r.call("hello", cache.Params{})
 		r.rest()
 		r.wantComplete(false, "/a.mp4")
 		r.cache.Redeemed(origin.Page{URL: site + "/a.mp4"}, span.Range{End: 1000})
 		r.rest()
 		r.wantComplete(true, "/a.mp4")
-	})
+	}, withFill(route.FillRequested))
 }
 
 func TestASmallFileOfFormat1HasNoTicket(t *testing.T) {
