@@ -19,7 +19,6 @@ import { createServer } from 'node:http';
 import { tmpdir } from 'node:os';
 import { delimiter, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { chromium } from 'playwright-core';
 import { WebSocketServer } from 'ws';
 import { attachToOpener, Workers } from './devtools.mjs';
 import { listen, ROOT } from './origin.mjs';
@@ -51,6 +50,10 @@ const CHROMIUM_FLAGS = [
   '--host-resolver-rules=MAP insecure.test 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE localhost, EXCLUDE 127.0.0.1',
 ];
 
+// A browser is ended as a process group. Node's `detached` would start a session too, and Linux shares the processor
+// equally between sessions, so `nice` would not keep the Go tests and the linters out of Chromium's way.
+const IN_OWN_GROUP = ['perl', '-e', 'setpgrp; exec @ARGV', '--'];
+
 const FIREFOX_PREFS = {
   'app.normandy.enabled': false,
   'browser.aboutwelcome.enabled': false,
@@ -79,12 +82,15 @@ function commandFor(engine, profile, url, { opfs = true, prefs: ownPrefs }) {
   if (engine === 'chromium') {
     const asRoot = process.getuid?.() === 0 ? ['--no-sandbox'] : [];
     return [
+      ...IN_OWN_GROUP,
       findChromium(),
       '--headless',
       '--disable-popup-blocking',
       '--disable-background-timer-throttling',
       '--disable-backgrounding-occluded-windows',
       '--disable-renderer-backgrounding',
+      // The toolbar's parts are web pages too, and would take a fifth of a short test's processor time.
+      '--disable-features=InitialWebUI,PreloadTopChromeWebUI,WebUIOmniboxAimPopup,WebUIOmniboxPopup,WebUIReloadButton',
       '--remote-debugging-port=0',
       ...asRoot,
       ...CHROMIUM_FLAGS,
@@ -237,6 +243,7 @@ export class Browser {
 
   async #start() {
     if (this.options.playwright) {
+      const { chromium } = await import('playwright-core'); // it takes a second to load
       this.context = await chromium.launchPersistentContext(this.profile, {
         executablePath: findChromium(),
         args: CHROMIUM_FLAGS,
@@ -260,7 +267,8 @@ export class Browser {
     };
     const output = openSync(this.#outputPath, 'a');
     const stdio = process.env.VERBOSE ? 'inherit' : ['ignore', output, output];
-    this.process = spawn(program, args, { env, detached: true, stdio });
+    // Chromium's command makes its own process group.
+    this.process = spawn(program, args, { env, detached: this.engine !== 'chromium', stdio });
     closeSync(output);
     this.endGroup = () => {
       try {

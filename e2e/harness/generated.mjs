@@ -1,7 +1,7 @@
 import { execFileSync } from 'node:child_process';
 import { createHash } from 'node:crypto';
-import { existsSync, mkdirSync, readdirSync, readFileSync, renameSync, rmSync } from 'node:fs';
-import { join } from 'node:path';
+import { existsSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, renameSync, rmSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { ROOT } from './origin.mjs';
 
 /** Runs ffmpeg, once for each command line, and returns the files that it wrote by name. Quotes group words. */
@@ -13,15 +13,19 @@ export function generated(commandLine) {
 function generatedFolder(commandLine) {
   const folder = join(ROOT, '.build/media', createHash('sha256').update(commandLine).digest('hex').slice(0, 12));
   if (!existsSync(folder)) {
-    const cwd = `${folder}.partial`;
-    rmSync(cwd, { recursive: true, force: true });
-    mkdirSync(cwd, { recursive: true });
+    mkdirSync(dirname(folder), { recursive: true });
+    const cwd = mkdtempSync(`${folder}.partial-`);
     const words = commandLine.match(/"[^"]*"|\S+/g).map((word) => word.replaceAll('"', ''));
     execFileSync('ffmpeg', ['-v', 'error', ...words], {
       cwd,
       stdio: ['ignore', 'inherit', 'inherit'],
     });
-    renameSync(cwd, folder);
+    try {
+      renameSync(cwd, folder);
+    } catch (error) {
+      if (!existsSync(folder)) throw error;
+      rmSync(cwd, { recursive: true }); // another test file has made the same meanwhile
+    }
   }
   return folder;
 }
