@@ -2,12 +2,17 @@ GOLANGCI_VERSION := v2.15.0
 GOLANGCI := .build/bin/golangci-lint-$(GOLANGCI_VERSION)
 INSTALLED := node_modules/.package-lock.json
 FRAMEWORKS := e2e/recipes/$(INSTALLED)
+NODE_TESTS := node --test --test-reporter=spec
 # One browser at a time, so that tests do not compete for the processor.
-BROWSER_TESTS := node --test --test-concurrency=1 --test-reporter=spec
+BROWSER_TESTS := $(NODE_TESTS) --test-concurrency=1
+# The linters' govet has all the checks that `go test` would repeat. A test that is short of processor time may take long.
+GO_TESTS := go test -vet=off -timeout 30m
 # The files that run in every engine.
 SUITE := $(wildcard e2e/*.test.mjs e2e/twin/*.test.mjs e2e/titles/*.test.mjs)
 # The part of those that CI runs in Firefox and WebKit. All of them would take it past an hour.
 CORE := $(patsubst %,e2e/%.test.mjs,accounts chaos clients compat downloads offline-app opfs origins player react scheduling serving storage worker)
+# The part that Chromium runs two files at a time. No result in these depends on the machine's load.
+PAIRED := $(patsubst %,e2e/%.test.mjs,accounts advice bundles clients compat course downloads keys manual opfs origins positions provenance react saved-hooks storage stretches)
 # The race detector makes a test eight times as slow. It gets the packages that run goroutines, without the tests that
 # repeat one scenario over many inputs.
 CONCURRENT := $(patsubst %,./wasm/internal/%,cache download fill freshness saved store transfer)
@@ -17,8 +22,10 @@ ENGINES ?= chromium firefox webkit
 PORT ?= 8080
 MEDIA ?=
 FUZZTIME ?= 30s
+# Go's compiler and the linters spend less of their time on collecting garbage.
+export GOGC ?= 300
 
-.PHONY: build pack demo quick test lint test-go test-browser test-engines test-engines-core test-package soak bench fuzz format tools engine-tools clean
+.PHONY: build pack demo quick test in-spare-time lint test-go test-programs test-browser test-engines test-engines-core test-package soak bench fuzz format tools engine-tools clean
 
 build: $(INSTALLED)
 	npm run --silent build
@@ -33,28 +40,35 @@ demo: build
 	$(if $(NO_SERVE),,.build/bin/demo -port $(PORT) $(if $(MEDIA),-media "$(MEDIA)"))
 
 quick: lint tools
-	go test ./demo/... ./wasm/...
+	$(GO_TESTS) ./demo/... ./wasm/...
 	$(BROWSER_TESTS) --test-name-pattern='at the root' e2e/package/readme.test.mjs
 
-# The Go tests keep their own clock, so they can have the time in which the browser waits.
-test: lint
-	$(MAKE) -j2 test-go test-browser
+test: tools build test-programs
+	$(MAKE) -j2 --assume-old=build test-browser in-spare-time
+
+# The Go tests keep their own clock, so they and the linters can have the time in which the browser waits.
+in-spare-time:
+	nice -n 19 $(MAKE) --assume-old=build test-go lint
 
 lint: build $(GOLANGCI)
 	test -z "$$(gofmt -l demo internal opfs wasm | tee /dev/stderr)"
 	$(GOLANGCI) run
-	GOOS=js GOARCH=wasm $(GOLANGCI) run
+	GOOS=js GOARCH=wasm $(GOLANGCI) run ./internal/... ./opfs/... ./wasm
 	npx biome ci --error-on-warnings
 	for project in . client sw vite demo/page demo/page/tsconfig.sw.json demo/course; do npx tsc -p $$project || exit; done
 
 test-go: tools
-	nice -n 19 go test ./demo/... ./wasm/...
-	nice -n 19 go test -race -timeout 30m -skip '$(SWEEPS)' $(CONCURRENT)
+	$(GO_TESTS) ./demo/... ./wasm/...
+	$(GO_TESTS) -race -skip '$(SWEEPS)' $(CONCURRENT)
 
-# Chaos takes both cores, so it comes when the Go tests are over.
-test-browser: tools build
-	$(BROWSER_TESTS) $(filter-out e2e/chaos.test.mjs,$(SUITE))
-	$(BROWSER_TESTS) e2e/chaos.test.mjs
+# Two browser tests build these. With an empty Go cache that would use up much of their time limits.
+test-programs:
+	go build -o .build/bin/demo ./demo
+	GOOS=js GOARCH=wasm go test -c -vet=off -o .build/opfs.test.wasm ./opfs
+
+test-browser: tools build test-programs
+	$(BROWSER_TESTS) $(filter-out $(PAIRED),$(SUITE))
+	$(NODE_TESTS) --test-concurrency=2 $(filter $(PAIRED),$(SUITE))
 
 test-engines: engine-tools build
 	for engine in $(filter-out chromium,$(ENGINES)); do ENGINE=$$engine $(BROWSER_TESTS) $(SUITE) || exit; done
@@ -105,5 +119,5 @@ $(FRAMEWORKS): e2e/recipes/package-lock.json
 	touch $@
 
 $(GOLANGCI):
-	GOBIN="$(CURDIR)/.build/bin" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_VERSION)
+	GOBIN="$(CURDIR)/.build/bin" go install -ldflags='-s -w' github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_VERSION)
 	mv .build/bin/golangci-lint $@

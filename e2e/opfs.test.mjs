@@ -6,7 +6,7 @@ import { assert, ROOT, test } from './harness/index.mjs';
 test("the opfs package passes its Go tests, hackpadfs's fstest among them, in a service worker", async (app, context) => {
   const binary = join(ROOT, '.build/opfs.test.wasm');
   const go = (...args) => execFileSync('go', args, { cwd: ROOT, env: { ...process.env, GOOS: 'js', GOARCH: 'wasm' } });
-  go('test', '-c', '-o', binary, './opfs');
+  go('test', '-c', '-vet=off', '-o', binary, './opfs');
   app.origin.assets.set('/test.wasm', readFileSync(binary));
   app.origin.assets.set(
     '/wasm_exec.js',
