@@ -392,3 +392,29 @@ test("the pre-filter takes exactly what Go's matcher takes", async (app, context
   context.diagnostic(JSON.stringify(counts));
   assert.ok(counts.taken > 1000 && counts.declined > 1000);
 });
+
+test('a worker gets the store after another has overtaken it between its two locks', async (app) => {
+  const before = `
+    const request = navigator.locks.request.bind(navigator.locks);
+    navigator.locks.request = async (name, ...rest) => {
+      if (name.endsWith(':store')) await self.overtaken?.();
+      return request(name, ...rest);
+    };`;
+  const tab = await app.start({ before });
+  app.origin.assets.set('/other/', app.origin.assets.get('/'));
+  app.origin.assets.set('/other/sw.js', app.origin.assets.get('/sw.js'));
+  const other = await app.open({ path: '/other/', connect: false });
+  await other.run(() => t.connect({ serviceWorker: '/other/sw.js' }));
+  await other.run(() => t.inWorker(() => self.endGo()));
+
+  await tab.run(async () => {
+    await t.inWorker(() => {
+      self.overtaken = () => new Promise((resolve) => Object.assign(self, { goOn: resolve, overtaken: undefined }));
+    });
+    cache.stats().then(() => Object.assign(window, { answered: true }));
+    await t.until(() => t.inWorker(() => !!self.goOn));
+  });
+  await other.call('stats');
+  await tab.run(() => t.inWorker(() => self.goOn()));
+  await tab.run(() => t.until(() => window.answered, 10_000));
+});
