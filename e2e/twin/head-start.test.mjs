@@ -7,6 +7,8 @@ import { CORS, twinTest } from '../harness/twin.mjs';
 /** WebKitGTK asks again and again for an MP4 that is still arriving. */
 const NAME = ENGINE === 'webkit' ? '/a.mp3' : '/a.mp4';
 const media = (seconds, options) => (ENGINE === 'webkit' ? song(seconds) : film(seconds, 1500, options));
+/** It opens no MP3 without the last bytes. */
+const HALF = '/half.mp4';
 const FAST = { playbackRate: 4, defaultPlaybackRate: 4 };
 
 /** Ours must have the first frame while Go is held. */
@@ -27,12 +29,12 @@ const playOn = ({ tab }) => tab.run(() => t.see.playing(video));
 
 /** Stores the first half, as a viewing that was broken off would. */
 async function halfStored(twins, body) {
-  await twins.start({ before: HOLDING, folder: { include: [NAME], fill: 'requested' } });
-  await twins.each(({ origin }) => void origin.file(NAME, { body }));
+  await twins.start({ before: HOLDING, folder: { include: [HALF], fill: 'requested' } });
+  await twins.each(({ origin }) => void origin.file(HALF, { body }));
   await twins.ours(async ({ tab }) => {
-    await tab.read({ path: NAME }, `0-${body.length >> 1}`);
-    await until(async () => (await tab.call('get', NAME))?.cachedBytes > body.length / 2);
-    await ticketed(tab, { path: NAME });
+    await tab.read({ path: HALF }, `0-${body.length >> 1}`);
+    await until(async () => (await tab.call('get', HALF))?.cachedBytes > body.length / 2);
+    await ticketed(tab, { path: HALF });
   });
 }
 
@@ -65,32 +67,32 @@ twinTest('a file with its index at the end, on another origin, plays and is stor
 });
 
 twinTest('a half-stored file shows its first frame without Go and without the origin', async (twins) => {
-  const body = media(8);
+  const body = film(8, 1500);
   await halfStored(twins, body);
-  await twins.ours(({ origin }) => Object.assign(origin.files.get(NAME), { holdHead: true }));
-  await twins.same((app) => loadWithoutGo(app, NAME), 8);
-  await twins.ours(({ origin }) => Object.assign(origin.files.get(NAME), { holdHead: false }));
+  await twins.ours(({ origin }) => Object.assign(origin.files.get(HALF), { holdHead: true }));
+  await twins.same((app) => loadWithoutGo(app, HALF), 8);
+  await twins.ours(({ origin }) => Object.assign(origin.files.get(HALF), { holdHead: false }));
   await twins.same(playOn, 'played');
-  await twins.ours(({ origin }) => assert.equal(origin.sent(NAME), body.length));
+  await twins.ours(({ origin }) => assert.equal(origin.sent(HALF), body.length));
 });
 
 twinTest('an element that began on a half-stored file which has been replaced plays the new one', async (twins) => {
-  await halfStored(twins, media(8));
-  await twins.each(({ origin }) => void origin.file(NAME, { body: media(4) }));
-  await twins.each(async (app) => assert.equal(await loadWithoutGo(app, NAME), app.hasWorker ? 8 : 4));
+  await halfStored(twins, film(8, 1500));
+  await twins.each(({ origin }) => void origin.file(HALF, { body: film(4, 1500) }));
+  await twins.each(async (app) => assert.equal(await loadWithoutGo(app, HALF), app.hasWorker ? 8 : 4));
   await twins.each(({ tab }) => tab.run(() => t.until(() => Math.round(video.duration) === 4 && video.readyState > 1)));
   await twins.same(playOn, 'played');
   await twins.ours(({ tab }) => tab.event('changed'));
 });
 
 twinTest('a page that never connects is not given the start of a file that has been replaced', async (twins) => {
-  await halfStored(twins, media(8));
+  await halfStored(twins, film(8, 1500));
   await twins.each(async (app) => {
-    app.origin.file(NAME, { body: media(4) });
+    app.origin.file(HALF, { body: film(4, 1500) });
     await follow(app.tab, put(app.origin, '/plain', page('Plain')).path);
     if (app.hasWorker) await app.killWorker();
   });
-  await twins.same(({ tab }) => tab.run(async (url) => Math.round((await t.load(url)).duration), NAME), 4);
+  await twins.same(({ tab }) => tab.run(async (url) => Math.round((await t.load(url)).duration), HALF), 4);
 });
 
 twinTest('calls follow the request whose first bytes the page has had', async (twins) => {
