@@ -10,7 +10,7 @@ GO_TESTS := go test -vet=off -timeout 30m
 # The files that run in every engine.
 SUITE := $(wildcard e2e/*.test.mjs e2e/twin/*.test.mjs e2e/titles/*.test.mjs)
 # The part of those that CI runs in Firefox and WebKit. All of them would take it past an hour.
-CORE := $(patsubst %,e2e/%.test.mjs,accounts chaos clients compat downloads offline-app opfs origins player react scheduling serving storage worker)
+CORE := $(patsubst %,e2e/%.test.mjs,accounts chaos clients compat downloads offline-app opfs origins player react scheduling serving storage twin/head-start worker)
 # The part that Chromium runs two files at a time. No result in these depends on the machine's load.
 PAIRED := $(patsubst %,e2e/%.test.mjs,accounts advice bundles clients compat course downloads keys manual opfs origins positions provenance react saved-hooks storage stretches)
 # The race detector makes a test eight times as slow. It gets the packages that run goroutines, without the tests that
@@ -83,6 +83,7 @@ test-package: tools $(FRAMEWORKS)
 
 soak: engine-tools build
 	$(BROWSER_TESTS) e2e/soak/*.test.mjs
+	COLD=1 $(BROWSER_TESTS) $(patsubst %,e2e/twin/%.test.mjs,freshness origins page played)
 
 bench: engine-tools build
 	node e2e/bench/run.mjs $(ENGINES)
