@@ -67,7 +67,8 @@ export async function adoptEarlierLoads(
   const media = urlsIn(params.media, 'media');
   await sources.load();
   const late = !!params.uncontrolled || sources.isLate(page);
-  if (late) waitUntil(Promise.all([adoptMedia(adopters, media, page), storeFetched(adopters, fetched, caller)]));
+  const adoptingMedia = late && adoptMedia(adopters, media, page);
+  if (late) waitUntil(storeFetched(adopters, fetched, caller));
 
   const inNoFolder = (url: string) => !folderOf(url);
   const ofShell = {
@@ -76,6 +77,7 @@ export async function adoptEarlierLoads(
     frames: frames.filter(inNoFolder),
     fetched: fetched.filter(({ url }) => inNoFolder(url)),
   };
-  await shell?.adopt(page, { ...facts, ...ofShell }, late);
+  // The page may press play as soon as it has the answer.
+  await Promise.all([adoptingMedia, shell?.adopt(page, { ...facts, ...ofShell }, late)]);
   return late;
 }

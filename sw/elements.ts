@@ -1,5 +1,5 @@
-// A media element fails when one of its responses is the network's own and another is constructed. So an
-// element that began on the network, before we controlled its page or with an opaque response, stays there.
+// A media element may fail when one of its responses is the network's own and another is constructed. One that began
+// before we controlled its page goes on from the cache where that is safe. Any other stays where it began.
 import type { ElementSource } from '../protocol/messages.js';
 import type { Core, Outcome } from './core.js';
 import type { FetchEventLike } from './event.js';
@@ -10,9 +10,12 @@ import type { Pages } from './pages.js';
 import { isNativeHls, withoutFragment } from './request.js';
 import { passOn, respond } from './respond.js';
 import type { Runtime } from './runtime.js';
+import { isChromium, isFirefox, isOwnOrigin } from './scope.js';
 import type { Sources } from './sources.js';
 
 const START_PATIENCE_MS = 60_000;
+/** The fragment of the URL at which a Chromium element goes on from the cache. */
+const MOVED_MARK = '#opfs_moved';
 
 export function isFromElement({ request, clientId }: FetchEventLike): boolean {
   return !!clientId && (request.destination === 'video' || request.destination === 'audio');
@@ -45,9 +48,8 @@ export class Elements {
   /** Tells whether the request is best left to the browser, which needs no living worker to finish it. */
   declines(event: FetchEventLike): boolean {
     const { request } = event;
-    return (
-      this.#sources.loaded && !isFromStart(request) && !isNativeHls(request) && this.#sourceFor(event) === 'network'
-    );
+    if (!this.#sources.loaded || isFromStart(request) || isNativeHls(request)) return false;
+    return this.#sourceFor(event) === 'network' && !this.#moves(event);
   }
 
   async answer(event: FetchEventLike, folder: FolderOptions): Promise<Response> {
@@ -57,7 +59,11 @@ export class Elements {
     const segment = !this.#sources.get(clientId, request.url) && (await this.#hls.passOnUnmarked(event, folder));
     if (segment) return segment;
     const source = this.#sourceFor(event);
-    if (source === 'network' || source === 'passed') {
+    const moves = source === 'network' && this.#moves(event);
+    // Without CORS, Chromium takes only one kind of response for each URL. It keeps what it has buffered across a redirect.
+    if (moves && isChromium && request.mode === 'no-cors' && !request.url.endsWith(MOVED_MARK))
+      return Response.redirect(withoutFragment(request.url) + MOVED_MARK, 302);
+    if (!moves && (source === 'network' || source === 'passed')) {
       try {
         return await (source === 'passed' ? passOn(request, folder) : fetch(request));
       } catch (error) {
@@ -65,10 +71,10 @@ export class Elements {
         if (!isFromStart(request)) throw error;
       }
     }
-    const mayReplay = source === 'cache' && isFromStart(request);
+    const mayReplay = (source === 'cache' || moves) && isFromStart(request);
     const replay = mayReplay && !!(await this.#pages.ask(clientId, { isLoaded: withoutFragment(request.url) }));
     const response = await respond(this.#runtime, request, folder, { replay, page: this.#pageOf(event) });
-    if (response.type !== 'error' && isFromStart(request))
+    if (response.type !== 'error' && isFromStart(request) && !moves)
       event.waitUntil(this.#sources.set(clientId, request.url, sourceOf(response)));
     return response;
   }
@@ -85,7 +91,28 @@ export class Elements {
   /** Notes an element that began without us, unless we know better, and has Go store its file. The sources must be loaded. */
   async adopt(page: string, url: string): Promise<void> {
     if ((this.#sources.get(page, url) ?? 'network') !== 'network') return;
-    await Promise.allSettled([this.#sources.set(page, url, 'network'), this.#announce(url)]);
+    await Promise.allSettled([
+      this.#sources.set(page, url, 'network'),
+      this.#allowMove(page, url),
+      this.#announce(url),
+    ]);
+  }
+
+  /** A copy from before the element began may be of an older version than the element has, so there must be none. */
+  async #allowMove(page: string, url: string): Promise<void> {
+    if (this.#sources.mayMove(page, url)) return;
+    const { value: entry, error } = await this.#runtime.call('get', { url }, START_PATIENCE_MS);
+    if (!entry && !error) await this.#sources.setMayMove(page, url);
+  }
+
+  /** Whether an element that began on the network goes on from the cache. No engine joins opaque bytes to ours. */
+  #moves({ request, clientId = '' }: FetchEventLike): boolean {
+    if (request.url.endsWith(MOVED_MARK)) return true; // there is no way back
+    // WebKitGTK reads all of a film by its first request, so it has nothing to gain.
+    if (!isChromium && !isFirefox) return false;
+    const isReadable = request.mode === 'cors' || isOwnOrigin(request.url);
+    const mayBeSegment = this.#sources.playsHls(clientId, request.destination);
+    return isReadable && !mayBeSegment && this.#sources.mayMove(clientId, request.url);
   }
 
   /** Each run of Go is told once, since the last may have ended before it had stored a byte. */

@@ -87,7 +87,7 @@ export function explainPage({ controlled, hidden, source }: PageFacts): Explanat
   if (source === 'network' || source === 'passed')
     add(
       'began-on-network',
-      'In this page, the media element began loading this file from the network, and cannot switch to the cache by itself. Call reconnect(element) to move it to the cache, or reload.',
+      'In this page, the media element began loading this file from the network, and may still be reading from there. Call reconnect(element) to move it to the cache, or reload.',
     );
   if (worker.registration.waiting)
     add(

@@ -48,6 +48,15 @@ export class Sources {
     if (this.#marks.delete(keyOf(page, url))) await this.#save();
   }
 
+  /** Whether the cache has nothing of the URL that is older than what the page's elements got from the network. */
+  mayMove(page: string, url: string): boolean {
+    return this.#marks.has(keyOf(page, `move ${url}`));
+  }
+
+  setMayMove(page: string, url: string): Promise<void> {
+    return this.#mark(keyOf(page, `move ${url}`), 'move');
+  }
+
   /** Whether Chromium's own HLS player has had a playlist from the network: at this URL, or for this destination. */
   playsHls(page: string, subject: string): boolean {
     return this.#marks.has(keyOf(page, `hls ${subject}`));
