@@ -1,3 +1,4 @@
+import { Batches } from './batches.js';
 import { type BodyReader, EarlyResponse } from './early-response.js';
 import { askAsBrowser, handBack, isFromOwnPage } from './navigation.js';
 import type { FolderOptions } from './options.js';
@@ -35,6 +36,7 @@ export class Exchange {
   #cloneReader: ReadableStreamDefaultReader<Bytes> | undefined;
   #peeked: Bytes[] = [];
   #peeking: Promise<unknown> | undefined;
+  readonly #batches = new Batches(() => this.#readChunk());
   #ended = false;
   #atOnceBytes = 0;
 
@@ -184,9 +186,10 @@ export class Exchange {
   /** Resolves to nothing at the end of the body. A short one may come as a Blob, and so never enter the worker. */
   async read(): Promise<Source | undefined> {
     if (this.#ended) return;
+    if (this.#peeking || this.#reader) return this.#batches.next();
     const response = this.#response;
     const length = response?.headers.has('content-encoding') ? 0 : Number(response?.headers.get('content-length'));
-    if (this.#peeking || this.#reader || !(length > 0 && length <= this.#atOnceBytes)) return this.#readChunk();
+    if (!(length > 0 && length <= this.#atOnceBytes)) return this.#batches.next();
     const body = await response?.blob();
     this.#ended = true;
     return body;
