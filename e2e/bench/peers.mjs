@@ -35,7 +35,7 @@ async function answer(request) {
 }
 addEventListener('fetch', (event) => event.request.url.endsWith('.bin') && event.respondWith(answer(event.request)));`;
 
-async function withWorker(browser, source) {
+export async function withWorker(browser, source) {
   const app = await App.create(browser);
   const contents = `${PRELUDE}\n${source}\naddEventListener('activate', (event) => event.waitUntil(clients.claim()));`;
   app.origin.assets.set(

@@ -10,8 +10,10 @@ import { film, generated, longRecording } from '../harness/generated.mjs';
 import { KiB, MiB, ROOT } from '../harness/origin.mjs';
 import { follow, page, put } from '../harness/shell.mjs';
 import { idle, opening, stopped } from './first-frame.mjs';
+import { firstVisit } from './first-visit.mjs';
 import { coldFirstByte, compare, firstByte, randomRanges, report, wholeFile } from './measure.mjs';
 import { floor, noWorker, product, workbox } from './peers.mjs';
+import { downloading, playing } from './processor.mjs';
 
 async function holding(app, size) {
   app.file = app.origin.file('/file.bin', { size });
@@ -292,6 +294,9 @@ const ROWS = {
   count,
   accounts,
   video,
+  visit: firstVisit,
+  playing,
+  downloading,
   times,
   gallery,
   size,
