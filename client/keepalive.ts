@@ -41,6 +41,13 @@ export function keepAlive(link: Link, ping: () => Promise<void>, waiting: () => 
   return { review, reading: () => work.reading };
 }
 
+/** `currentSrc` keeps its value when the element is emptied. */
+function sourceOf(media: HTMLMediaElement): string {
+  return media.networkState === media.NETWORK_EMPTY || media.networkState === media.NETWORK_NO_SOURCE
+    ? ''
+    : media.currentSrc;
+}
+
 /**
  * Keeps the worker running while the page is visible and has a media element that may need it, so that a play does
  * not wait for a start. That is any element but one whose source no folder takes.
@@ -48,7 +55,7 @@ export function keepAlive(link: Link, ping: () => Promise<void>, waiting: () => 
 export function keepAwakeForMedia(link: Link): void {
   let untaken: string[] = [];
   async function wake(): Promise<void> {
-    const sources = document.hidden ? [] : knownMedia().map(({ currentSrc }) => currentSrc);
+    const sources = document.hidden ? [] : knownMedia().map(sourceOf);
     if (sources.every((source) => untaken.includes(source))) return;
     const urls = sources.filter((source) => source.startsWith('http'));
     const routes = await link.call('route', { urls }).catch(() => []);

@@ -170,3 +170,42 @@ test('while an element waits at a gap, the page hears why and keeps the worker a
   app.origin.down = false;
   assert.equal((await tab.run(() => resumed)).url, app.origin.url + file.path);
 });
+
+test('a page keeps the worker awake only while it is visible and has an element that may need it', async (app) => {
+  app.setWorker();
+  for (const path of ['/a.mp4', '/in-no-folder']) app.origin.file(path, { body: film(4, 1500), type: 'video/mp4' });
+  const tab = await app.open({ connect: false });
+  const counts = await tab.run(async () => {
+    const timers = [];
+    window.setInterval = new Proxy(setInterval, {
+      apply: (set, _, [tick, ms]) => (ms >= 10_000 ? timers.push({ tick, ms }) : set(tick, ms)),
+    });
+    let sent = 0;
+    ServiceWorker.prototype.postMessage = new Proxy(ServiceWorker.prototype.postMessage, {
+      apply(post, worker, given) {
+        if (given[0].method === 'route') sent = 1;
+        return Reflect.apply(post, worker, given);
+      },
+    });
+    await t.connect();
+    const [{ tick, ms }] = timers;
+    async function inSecondTick() {
+      await tick();
+      sent = 0;
+      await tick();
+      return sent;
+    }
+    const seen = { inTime: ms < 30_000, none: await inSecondTick() };
+    await t.load('/in-no-folder');
+    seen.inNoFolder = await inSecondTick();
+    video.removeAttribute('src');
+    video.load();
+    await t.until(() => !video.networkState);
+    seen.emptied = await inSecondTick();
+    await t.happens(Object.assign(video, { src: '/a.mp4' }), 'loadeddata');
+    seen.inFolder = await inSecondTick();
+    Object.defineProperty(document, 'hidden', { value: true });
+    return { ...seen, hidden: await inSecondTick() };
+  });
+  assert.deepEqual(counts, { inTime: true, none: 0, inNoFolder: 0, emptied: 1, inFolder: 1, hidden: 0 });
+});
