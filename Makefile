@@ -51,7 +51,7 @@ in-spare-time:
 	nice -n 19 $(MAKE) --assume-old=build test-go lint
 
 lint: build $(GOLANGCI)
-	test -z "$$(gofmt -l demo internal opfs wasm | tee /dev/stderr)"
+	test -z "$$(gofmt -l demo internal opfs wasm | tee -a /dev/stderr)"
 	$(GOLANGCI) run
 	GOOS=js GOARCH=wasm $(GOLANGCI) run ./internal/... ./opfs/... ./wasm
 	npx biome ci --error-on-warnings

@@ -151,7 +151,9 @@ async function checkSaved(tab) {
   }, 90_000);
   for (const { id, data, files } of items) {
     assert.equal(data, id);
-    assert.ok(await tab.call('has', files[0].url), `${id} is completed without its file`);
+    // An item that its group no longer lists goes, with its files, a moment after the new ones are whole.
+    const hasGone = async () => !(await tab.call('listSaved')).some((item) => item.id === id);
+    assert.ok((await tab.call('has', files[0].url)) || (await hasGone()), `${id} is completed without its file`);
   }
   for (const { id } of items) await tab.call('unsave', id);
   const pinned = (await tab.call('list', 'loose')).filter((entry) => entry.pinned);
