@@ -20,8 +20,8 @@ async function assertTraffic(twins, context) {
 
 twinTest('30 posters with preload="metadata" cost at most 1.25× the traffic', async (twins, context) => {
   await twins.start(PLAYED);
-  // With no worker too, one page's traffic varies by a third, so three are added up.
-  for (let page = 0; page < 3; page++)
+  // With no worker, three pages' traffic still varies by half, so seven are added up.
+  for (let page = 0; page < 7; page++)
     await twins.same(
       ({ origin, tab }) =>
         tab.run(
