@@ -271,7 +271,7 @@ async function gallery(browser) {
       app.origin.file(`/${index}.png`, { body, type: 'image/png', headers }),
     );
     put(app.origin, '/gallery', page('Gallery', images.map(({ path }) => `<img src="${path}">`).join('')));
-    await loadTime(app);
+    await follow(app.tab, '/gallery');
     await sleep(3000);
   }
   await compare('A warm page of 200 immutable images', contestants, 15, loadTime);
