@@ -1,5 +1,6 @@
 // Tells without Go that nothing is stored of a resource. It is a hint, and a wrong one costs only a request.
 // docs/format.md describes the files.
+import { hexOf } from './hash.js';
 import { STORE_DIRECTORY } from './keys.js';
 
 const LOCATOR = 'directory';
@@ -24,8 +25,7 @@ function crc32(bytes: Uint8Array): number {
 
 async function hasDirectory(root: FileSystemDirectoryHandle, key: Uint8Array<ArrayBuffer>): Promise<boolean> {
   const digest = new Uint8Array(await crypto.subtle.digest('SHA-256', key));
-  const name = Array.from(digest, (byte) => byte.toString(16).padStart(2, '0')).join('');
-  return !!(await unlessMissing(root.getDirectoryHandle(name)));
+  return !!(await unlessMissing(root.getDirectoryHandle(hexOf(digest))));
 }
 
 async function isInBundle(root: FileSystemDirectoryHandle, key: Uint8Array): Promise<boolean> {

@@ -2,6 +2,7 @@
 // A switch takes that lock alone, so no worker of the origin acts for the old account after it.
 import { RangeCacheError } from '../protocol/errors.js';
 import { resultOf, transactForOrigin } from './database.js';
+import { hexOf } from './hash.js';
 import { sleep } from './scope.js';
 
 /** Names both the lock and the channel that asks for it, in every version of the package. */
@@ -28,7 +29,7 @@ export async function accountKey(id: string | null): Promise<string> {
   if (id === null) return '';
   // JSON keeps lone surrogates apart, which UTF-8 would not.
   const digest = await crypto.subtle.digest('SHA-256', new TextEncoder().encode(JSON.stringify(id)));
-  return Array.from(new Uint8Array(digest, 0, 12), (byte) => byte.toString(16).padStart(2, '0')).join('');
+  return hexOf(new Uint8Array(digest, 0, 12));
 }
 
 /** Tells whether the marker is there. */

@@ -3,7 +3,7 @@ import type { EarlierLoads } from '../protocol/messages.js';
 import { type Caller, urlIn, urlsIn } from './caller.js';
 import type { Elements } from './elements.js';
 import type { FolderOptions } from './options.js';
-import { namesPlaylist } from './request.js';
+import { namesManifest, namesPlaylist } from './request.js';
 import type { Shell } from './shell/index.js';
 import type { Sources } from './sources.js';
 
@@ -37,7 +37,7 @@ function loadsIn(params: Record<string, unknown>): EarlierLoads {
 /** Has Go store the folders' files that a script fetched without us. One that was read whole counts as played. */
 async function storeFetched({ folderOf }: Adopters, fetched: Fetched[], { askGo }: Caller): Promise<void> {
   // A player's segments are left to their title: asking for one again could restart a transcoder.
-  if (fetched.some(({ url }) => /\.(m3u8|mpd)$/i.test(new URL(url).pathname))) return;
+  if (fetched.some(({ url }) => namesManifest(url))) return;
   const sizeOf = async (url: string) => ((await askGo('estimateSize', { urls: [url] })) as number[])[0];
   const announce = async ({ url, status, bytes }: Fetched) => {
     const enough = bytes > 0 && (status ? status === 200 : bytes === (await sizeOf(url)));

@@ -7,7 +7,7 @@ import { EarlyResponse } from './early-response.js';
 import { Exchange } from './exchange.js';
 import { storedKeyOf } from './keys.js';
 import type { FolderOptions } from './options.js';
-import { resolveRange } from './request.js';
+import { namesManifest, resolveRange } from './request.js';
 import type { Runtime } from './runtime.js';
 import { sleep } from './scope.js';
 import { type Opening, splice, validatorOf } from './splice.js';
@@ -63,8 +63,7 @@ function openingOf(request: Request, folder: FolderOptions, early: EarlyResponse
 /** Sends the element's request at once, if Go is sure to need it. */
 export async function sendEarly(request: Request, folder: FolderOptions): Promise<HeadStart | undefined> {
   const range = rangeToAsk(request, folder);
-  const mayBeTitle = /^[^?#]*\.(m3u8|mpd)([?#]|$)/i.test(request.url);
-  if (!range || mayBeTitle) return;
+  if (!range || namesManifest(request.url)) return;
   if (!(await isAbsent(storedKeyOf(request.url, folder, (await currentAccount()).key)))) return;
   const exchange = new Exchange([folder]);
   const sending = exchange.send(request, { url: request.url, folder: folder.name, mode: 'as-page', range });

@@ -34,6 +34,10 @@ export function namesPlaylist(url: string): boolean {
   return /^[^?#]*\.m3u8([?#]|$)/i.test(url);
 }
 
+export function namesManifest(url: string): boolean {
+  return /^[^?#]*\.(m3u8|mpd)([?#]|$)/i.test(url);
+}
+
 function isChromiumElement({ destination }: Request): boolean {
   return isChromium && (destination === 'audio' || destination === 'video');
 }

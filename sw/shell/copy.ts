@@ -1,5 +1,5 @@
 // One stored response, and what its headers allow.
-import { hashOf } from '../hash.js';
+import { hashOf, hexOf } from '../hash.js';
 import { withoutFragment } from '../request.js';
 import { MAX_FILE_BYTES } from './limits.js';
 
@@ -93,7 +93,7 @@ export function describe(url: string, headers: Headers, seenAt: number): Omit<Co
 
 export async function withBody(head: Omit<Copy, 'body' | 'size'>, bytes: ArrayBuffer): Promise<Required<Taken>> {
   const hash = new Uint8Array(await crypto.subtle.digest('SHA-256', bytes));
-  const body = Array.from(hash, (byte) => byte.toString(16).padStart(2, '0')).join('');
+  const body = hexOf(hash);
   return { copy: { ...head, body, size: bytes.byteLength }, bytes };
 }
 
