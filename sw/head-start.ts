@@ -46,7 +46,7 @@ function openingOf(request: Request, folder: FolderOptions, early: EarlyResponse
   const [, first, last, size] =
     /^bytes (\d+)-(\d+)\/(\d+)$/.exec(headers.get('content-range') ?? '')?.map(Number) ?? [];
   const [start, end] = resolveRange(range, size ?? 0);
-  const isInRange = response.status === 206 && first === start && Number(last) < end;
+  const isInRange = response.status === 206 && first === early.start && start <= Number(last) && Number(last) < end;
   const isMedia = /^(audio|video)\/(?!.*mpegurl)|\/octet-stream/i.test(headers.get('content-type') ?? '');
   const isDirect = !response.redirected && !headers.has('content-encoding') && early.standsIn(response);
   if (!isInRange || !isMedia || !isDirect || !validatorOf(headers)) return;
@@ -57,24 +57,27 @@ function openingOf(request: Request, folder: FolderOptions, early: EarlyResponse
   headers.set('accept-ranges', 'bytes');
   headers.set('cache-control', folder.cacheControl ?? 'no-store');
   headers.set('x-range-cache', 'miss');
-  return { status: range === null ? 200 : 206, headers, read: () => early.preview(response) };
+  const chunks = early.preview(response, start);
+  return { status: range === null ? 200 : 206, headers, read: async () => (await chunks.next()).value };
 }
 
-/** Sends the element's request at once, if Go is sure to need it. */
+function send(request: Request, folder: FolderOptions, key: string, range: string): EarlyResponse {
+  const exchange = new Exchange([folder]);
+  const sending = exchange.send(request, { url: request.url, folder: folder.name, mode: 'as-page', range });
+  const response = sending.then(() => exchange.response);
+  return new EarlyResponse(request, key, range, response, () => exchange.abort());
+}
+
+/** Sends the element's request at once, if Go is sure to need it and its bytes are not on their way. */
 export async function sendEarly(request: Request, folder: FolderOptions): Promise<HeadStart | undefined> {
   const range = rangeToAsk(request, folder);
   if (!range || namesManifest(request.url)) return;
-  if (!(await isAbsent(storedKeyOf(request.url, folder, (await currentAccount()).key)))) return;
-  const exchange = new Exchange([folder]);
-  const sending = exchange.send(request, { url: request.url, folder: folder.name, mode: 'as-page', range });
-  const early = new EarlyResponse(
-    request,
-    range,
-    sending.then(() => exchange.response),
-    () => exchange.abort(),
-  );
+  const key = storedKeyOf(request.url, folder, (await currentAccount()).key);
+  const earlier = EarlyResponse.reaching(request, key, range);
+  if (!earlier && !(await isAbsent(key))) return;
+  const early = earlier ?? send(request, folder, key, range);
   const opening = early.response.then((response) => openingOf(request, folder, early, response)).catch(() => undefined);
-  return { early, opening };
+  return { early: earlier ? undefined : early, opening };
 }
 
 export async function withHeadStart(

@@ -2,7 +2,7 @@
 import { HOLDING, holdGo, letGo, ticketed } from '../harness/cold.mjs';
 import { assert, ENGINE, film, song, until } from '../harness/index.mjs';
 import { follow, page, put } from '../harness/shell.mjs';
-import { CORS, twinTest } from '../harness/twin.mjs';
+import { assertStraightPlay, CORS, twinTest } from '../harness/twin.mjs';
 
 /** WebKitGTK asks again and again for an MP4 that is still arriving. */
 const NAME = ENGINE === 'webkit' ? '/a.mp3' : '/a.mp4';
@@ -65,6 +65,20 @@ twinTest('a file with its index at the end, on another origin, plays and is stor
   await twins.same(playOn, 'played');
   await twins.ours(({ tab, other }) => tab.stored({ url: other.url + NAME }));
 });
+
+twinTest(
+  'an element that comes back from an index at the end causes no second transfer',
+  { skip: ENGINE === 'webkit' && 'WebKitGTK asks again and again for an MP4 that is still arriving' },
+  async (twins, context) => {
+    const body = film(4, 12_000, { faststart: false });
+    await twins.start({ before: HOLDING });
+    await twins.each(({ origin }) => void origin.file(NAME, { body, rate: body.length / 2 }));
+    await twins.same((app) => loadWithoutGo(app, NAME), 4);
+    await twins.same(playOn, 'played');
+    await twins.ours(({ tab }) => tab.stored({ path: NAME }));
+    assertStraightPlay(context, await twins.each(({ origin }) => origin.log), body.length);
+  },
+);
 
 twinTest('a half-stored file shows its first frame without Go and without the origin', async (twins) => {
   const body = film(8, 1500);
