@@ -246,3 +246,14 @@ test("the shell's pages and data are each account's own", async (app) => {
   await signIn(tab, 'ann');
   assert.equal(await me(), null);
 });
+
+test('a switch that outlasts its message event succeeds', async (app) => {
+  // The worker ends an event after 20 s. Here each is over as soon as its handler has returned.
+  const before = `ExtendableMessageEvent.prototype.waitUntil = function (work) {
+    if (!this.eventPhase) throw new DOMException('The event handler is already finished.', 'InvalidStateError');
+    ExtendableEvent.prototype.waitUntil.call(this, work);
+  };`;
+  const tab = await app.start({ before });
+  await tab.call('setAccount', 'ann');
+  assert.equal((await tab.call('accounts')).find(({ current }) => current).id, 'ann');
+});

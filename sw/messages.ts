@@ -72,7 +72,13 @@ async function run(runtime: Runtime, handlers: Handlers, call: Call, event: Exte
       work = outcome.work;
       return outcome.value;
     },
-    waitUntil: (promise) => event.waitUntil(promise),
+    waitUntil(promise) {
+      try {
+        event.waitUntil(promise);
+      } catch {
+        // A slow call outlasts its event, and must not fail for that.
+      }
+    },
   };
   const handler = Object.hasOwn(handlers, call.method) ? handlers[call.method] : undefined;
   if (handler && boundAt) refuseIfEarlier(boundAt, await currentAccount());
