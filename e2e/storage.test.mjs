@@ -269,6 +269,19 @@ test('two workers on one store hand it over, and neither loses or damages anythi
   await assertUsageIsOnDisk(second);
 });
 
+test('a file is stored though another worker asks for the store while the origin has yet to answer', async (app) => {
+  const first = await app.start();
+  const second = await openInOtherScope(app);
+  await first.call('stats');
+  const file = app.origin.file('/slow.bin', { size: MiB });
+  app.origin.latency = 700;
+  const reading = first.read(file);
+  await until(() => app.origin.log.some(({ path }) => path === file.path));
+  await second.call('stats');
+  assertBytes(await reading, file);
+  await first.stored(file);
+});
+
 test('two workers that are called at once both answer, on a slow disk too', async (app) => {
   const first = await app.start({
     before: `const { getDirectory } = StorageManager.prototype;

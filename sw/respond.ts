@@ -81,7 +81,8 @@ async function askGo(runtime: Runtime, question: Question, mayRepeat = true): Pr
       replay || '',
       ...DECIDING_HEADERS.map((name) => request.headers.get(name)),
     ].join('\n');
-    const [status, head, body] = await core.ask<Served>((go, done) => go.serve(request, lines, done));
+    const serving = core.ask<Served>((go, done) => go.serve(request, lines, done));
+    const [status, head, body] = await runtime.handOverAfter(serving);
     if (body === null) return core.left.aborted ? passOn(request, folder) : Response.error();
     const headers = pairs(head);
     if (body instanceof Exchange) return body.relay(headers, () => runtime.trackPassing());

@@ -16,7 +16,7 @@ const HOLD_RENEWS_AFTER_MS = 2000;
 const HOLD_STEP_MS = 250;
 /** Go hears of a body that is being passed on only if it lasts. */
 const PASSING_LASTS_MS = 5000;
-/** Another worker waits no longer for the calls that Go is answering here. */
+/** Another worker waits no longer for the calls and requests that Go is answering here. */
 const CALLS_FINISH_MS = 2000;
 const TELL_PATIENCE_MS = 5000;
 /** A request waits no longer for its ticket, which another worker may be keeping from us. */
@@ -50,6 +50,7 @@ export class Runtime {
   writing: Promise<unknown> | undefined;
   #passing = 0;
   readonly #calls = new Set<Promise<unknown>>();
+  readonly #requests = new Set<Promise<unknown>>();
   #interim: Claim | undefined;
   #pause: Promise<void> | undefined;
   #answering: Promise<void> | undefined;
@@ -167,8 +168,10 @@ export class Runtime {
       const close = async (leavingAccount: boolean) => {
         // Those who asked for this start get their turn first, or two workers could starve each other.
         await sleep(0);
-        await Promise.race([Promise.allSettled(this.#calls), sleep(CALLS_FINISH_MS)]);
+        const patience = sleep(CALLS_FINISH_MS);
+        await Promise.race([Promise.allSettled(this.#calls), patience]);
         retire();
+        if (!leavingAccount) await Promise.race([Promise.allSettled(this.#requests), patience]);
         await core.ask<[]>((go, done) => go.close(leavingAccount, done)).catch(() => {});
         ownership.release();
       };
@@ -200,6 +203,12 @@ export class Runtime {
     this.#calls.add(asking);
     const [outcome] = await asking.finally(() => this.#calls.delete(asking));
     return outcome;
+  }
+
+  /** Has a handover wait for Go's answer to a request. The next worker can then finish storing the file. */
+  handOverAfter<T>(answer: Promise<T>): Promise<T> {
+    this.#requests.add(answer);
+    return answer.finally(() => this.#requests.delete(answer));
   }
 
   /** Where Go cannot be told, it cannot serve either. */
