@@ -55,19 +55,23 @@ test(
   { needs: 'a quota that can be set' },
   async (app, context) => {
     await app.browser.devtools('Storage.overrideQuotaForOrigin', { origin: app.origin.url, quotaSize: 50e6 });
-    const video = app.origin.file('/film.mp4', { body: film(40, 20_100) });
+    // What arrives before the quota is known comes in spans that are too large for it. So the end waits for that.
+    const video = app.origin.file('/film.mp4', { body: film(40, 20_100), holdAt: 75e6 });
     assert.ok(video.size >= 100e6);
     const tab = await app.start({ folder: { pinned: ['/pinned*'] } });
     await tab.call('pin', '/kept.bin');
     const pinned = [await keep(app, '/pinned.bin', 8 * MiB), await keep(app, '/kept.bin', 4 * MiB)];
-    const played = await tab.run(async (path) => {
+    const playing = tab.run(async (path) => {
       const media = await t.load(path);
       media.playbackRate = 8;
       await Promise.all([t.happens(media, 'ended'), media.play()]);
       return [media.played.length, Math.round(media.played.end(0))];
     }, video.path);
+    const released = tab.event('quota-exceeded', { url: app.origin.url + video.path, size: video.size }).then(() => {
+      video.holdAt = undefined;
+    });
+    const [played] = await Promise.all([playing, released]);
     assert.deepEqual(played, [1, 40]);
-    await tab.event('quota-exceeded', { url: app.origin.url + video.path, size: video.size });
     const { limitBytes, usedBytes } = await tab.call('stats');
     context.diagnostic(
       `budget ${limitBytes}, used ${usedBytes}, fetched ${(app.origin.sent(video.path) / video.size).toFixed(3)} of the video`,
