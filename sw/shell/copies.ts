@@ -48,8 +48,12 @@ export class Copies {
     });
   }
 
-  removePage(key: string): Promise<void> {
-    return transact('readwrite', ({ pages }) => void pages.delete([this.account, key]));
+  /** A version that was asked for after `goneAt` stays. */
+  removePage(key: string, goneAt = Infinity): Promise<void> {
+    return transact('readwrite', async ({ pages }) => {
+      const stored = await this.#get<Page>(pages, key);
+      if (stored && stored.document.seenAt <= goneAt) pages.delete([this.account, key]);
+    });
   }
 
   /** The newest copy of a file, whichever page or build it came with. */

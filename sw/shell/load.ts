@@ -15,6 +15,7 @@ export class PageLoad {
   readonly #copies: Copies;
   readonly #key: string;
   readonly #client: string;
+  readonly #beganAt = Date.now();
   readonly #before: Promise<Page | undefined>;
   readonly #files = new Map<string, Outcome>();
   readonly #pending = new Set<Promise<unknown>>();
@@ -39,7 +40,7 @@ export class PageLoad {
       this.#document = outcome;
       this.#openedAt = Date.now();
       await this.#before;
-      if (outcome === 'absent' || outcome === 'unkept') await this.#copies.removePage(this.#key);
+      if (outcome === 'absent' || outcome === 'unkept') await this.#copies.removePage(this.#key, this.#beganAt);
     });
   }
 
