@@ -10,7 +10,7 @@ import type { Pages } from './pages.js';
 import { isNativeHls, withoutFragment } from './request.js';
 import { passOn, respond } from './respond.js';
 import type { Runtime } from './runtime.js';
-import { isChromium, isFirefox, isOwnOrigin } from './scope.js';
+import { isChromium, isOwnOrigin, isWebKit } from './scope.js';
 import type { Sources } from './sources.js';
 
 const START_PATIENCE_MS = 60_000;
@@ -109,7 +109,7 @@ export class Elements {
   #moves({ request, clientId = '' }: FetchEventLike): boolean {
     if (request.url.endsWith(MOVED_MARK)) return true; // there is no way back
     // WebKitGTK reads all of a film by its first request, so it has nothing to gain.
-    if (!isChromium && !isFirefox) return false;
+    if (isWebKit) return false;
     const isReadable = request.mode === 'cors' || isOwnOrigin(request.url);
     const mayBeSegment = this.#sources.playsHls(clientId, request.destination);
     return isReadable && !mayBeSegment && this.#sources.mayMove(clientId, request.url);

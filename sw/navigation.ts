@@ -2,7 +2,7 @@
 // outside Chromium a link from another site then looks like our own.
 import type { FetchEventLike } from './event.js';
 import { withoutFragment } from './request.js';
-import { isChromium, isFirefox, isOwnOrigin, worker } from './scope.js';
+import { isChromium, isFirefox, isOwnOrigin, isWebKit, worker } from './scope.js';
 
 /** The value of Service-Worker-Navigation-Preload, by which a later worker knows who turned preloading on. */
 const PRELOAD_MARK = 'opfs-range-cache';
@@ -21,13 +21,25 @@ export async function setPreloading(wanted: boolean): Promise<void> {
   if (!wanted && headerValue === PRELOAD_MARK) await Promise.all([preload.setHeaderValue('true'), preload.disable()]);
 }
 
+const preloadOf = (event: FetchEventLike) => Promise.resolve(event.preloadResponse as Promise<Response | undefined>);
+
 export async function preloadedOrFetched(event: FetchEventLike): Promise<Response> {
-  return ((await event.preloadResponse) as Response | undefined) ?? fetch(event.request);
+  return (await preloadOf(event)) ?? fetch(event.request);
+}
+
+/**
+ * A preloaded response that WebKit had before it gave us the event. Unless that is the answer, untouched and within the
+ * event's own task, WebKit gets its body by a second request, which has a worker's headers and may bring another page.
+ */
+export function earlyPreload(event: FetchEventLike): Promise<Response | undefined> {
+  return Promise.race([isWebKit ? preloadOf(event) : undefined, undefined]).catch(() => undefined);
 }
 
 /** Lets `answer` use the event's preloaded response through `askAsBrowser`, and ends that response if it does not. */
 export async function withPreloaded(event: FetchEventLike, answer: () => Promise<Response>): Promise<Response> {
-  const preloaded = Promise.resolve(event.preloadResponse as Promise<Response | undefined> | undefined);
+  const early = await earlyPreload(event);
+  if (early?.ok) return early;
+  const preloaded = preloadOf(event);
   preloaded.catch(() => {});
   preloads.set(event.request, preloaded);
   try {

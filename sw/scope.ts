@@ -10,6 +10,8 @@ export const isChromium = /Chrome\//.test(globalThis.navigator?.userAgent ?? '')
 
 export const isFirefox = /Firefox\//.test(globalThis.navigator?.userAgent ?? '');
 
+export const isWebKit = !isChromium && !isFirefox;
+
 export function isOwnOrigin(url: string): boolean {
   return url.startsWith(`${location.origin}/`);
 }

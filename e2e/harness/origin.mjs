@@ -85,6 +85,8 @@ export class Origin {
   /** A link that all files share: bytes a second, and milliseconds before each response. */
   rate = 0;
   latency = 0;
+  /** If set, it gets each request, which waits for its promise. */
+  hold;
   #linkFreeAt = 0;
   #nextSeed = 1;
   #counts = new Map();
@@ -161,6 +163,7 @@ export class Origin {
   }
 
   async #handle(request, response) {
+    if (this.hold) await this.hold(request);
     const url = new URL(request.url, this.url);
     const path = decodeURIComponent(url.pathname);
     const file = this.files.get(path);

@@ -2,7 +2,7 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { until } from './app.mjs';
-import { AGENT } from './browser.mjs';
+import { AGENT, ENGINE } from './browser.mjs';
 
 export const svg = (width) => `<svg xmlns="http://www.w3.org/2000/svg" width="${width}" height="1"/>`;
 
@@ -51,6 +51,12 @@ export async function follow(tab, url) {
   const click = (href) =>
     void setTimeout(() => Object.assign(document.createElement('a'), { href: href + location.hash }).click());
   await Promise.all([once(tab, 'attached', { signal: AbortSignal.timeout(30_000) }), tab.run(click, url)]);
+}
+
+/** Over loopback, a page can reach WebKit before its event reaches the worker. This rules that out, for the app's tab's life. */
+export function answerAfterEvent({ origin, tab }) {
+  if (ENGINE !== 'webkit') return;
+  origin.hold = ({ headers }) => headers['service-worker-navigation-preload'] && tab.run(() => t.inWorker(() => {}));
 }
 
 /** The records of one of the shell's stores. */

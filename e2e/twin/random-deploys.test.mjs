@@ -2,7 +2,7 @@
 // SEED chooses another draw, and SITES its size.
 import { random } from '../harness/bytes.mjs';
 import { assert } from '../harness/index.mjs';
-import { keepsWith, put, svg } from '../harness/shell.mjs';
+import { answerAfterEvent, keepsWith, put, svg } from '../harness/shell.mjs';
 import { twinTest } from '../harness/twin.mjs';
 
 const SEED = Number(process.env.SEED ?? 1);
@@ -81,6 +81,7 @@ twinTest(
   async (twins) => {
     const sites = Array.from({ length: SITES }, (_, number) => draw(number));
     await twins.start({ appShell: true });
+    await twins.ours(answerAfterEvent);
     await twins.each(({ origin }) => void put(origin, '/sign-in', '<title>0</title>'));
     const whole = (version) => Array(5).fill(version);
 

@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { existsSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { assert, ENGINE, KiB, sleep, until } from '../harness/index.mjs';
-import { follow, keeps, keepsWith, page, put, release, svg, versionsIn } from '../harness/shell.mjs';
+import { answerAfterEvent, follow, keeps, keepsWith, page, put, release, svg, versionsIn } from '../harness/shell.mjs';
 import { twinTest } from '../harness/twin.mjs';
 
 /** Longer than the shell waits before it uses a copy. */
@@ -27,6 +27,7 @@ twinTest(
       '/home': { vary: 'Accept-Encoding, Cookie' },
     };
     await twins.start({ appShell: true });
+    await twins.ours(answerAfterEvent);
     await twins.each(async (app) => {
       // Cookies know nothing of ports, so each twin has its own.
       const name = `user${app.origin.port}`;
@@ -81,6 +82,22 @@ twinTest('after a deploy whose HTML is slow, one whole version opens, and the ne
   await twins.ours(async (app) => {
     await until(async () => (await versionsIn(await app.open({ connect: false, path: '/app/' })))[0] === 2);
     await keepsWith(app.tab, '/app/', '/assets/leaf-2.js');
+    await app.origin.stop();
+    assert.deepEqual(await versionsIn(await app.open({ connect: false, path: '/app/' })), [2, 2]);
+  });
+});
+
+twinTest("a frame's copy is the page that it shows, though the server takes a while", async (twins) => {
+  await twins.start({ appShell: true });
+  await twins.ours(answerAfterEvent);
+  await twins.ours(async (app) => {
+    for (const version of [1, 2]) {
+      release(app, version, { script: () => sleep(300) });
+      await app.tab.run(
+        () => void document.body.append(Object.assign(document.createElement('iframe'), { src: '/app/' })),
+      );
+      await keepsWith(app.tab, '/app/', `/assets/leaf-${version}.js`);
+    }
     await app.origin.stop();
     assert.deepEqual(await versionsIn(await app.open({ connect: false, path: '/app/' })), [2, 2]);
   });
@@ -200,6 +217,7 @@ const setStrictCookie = ({ tab }) => tab.run(() => Reflect.set(document, 'cookie
 twinTest("a navigation has the browser's own headers, with a copy and without", async (twins) => {
   await twins.addOther();
   await twins.start({ appShell: true });
+  await twins.ours(answerAfterEvent);
   await twins.each(setStrictCookie);
   for (const from of ['own', 'other']) {
     await twins.each(({ origin }) => void put(origin, `/from-${from}`, page('Here')));

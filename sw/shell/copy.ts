@@ -17,6 +17,8 @@ export interface Copy {
   variant?: number;
 }
 
+type Head = Omit<Copy, 'body' | 'size'>;
+
 /** A copy on its way to the database. It has no bytes if those are stored already. */
 export interface Taken {
   copy: Copy;
@@ -55,6 +57,13 @@ export function isPersonal(headers: Headers): boolean {
   );
 }
 
+/** Only a file on disk has these validators, as a rule, and so one more request for it costs little and changes nothing. */
+export function hasFileValidator(copy: Head): boolean {
+  return !!headerOf(copy, 'last-modified') || headerOf(copy, 'etag').startsWith('"');
+}
+
+export const isStaticFile = (copy: Head): boolean => !copy.personal && hasFileValidator(copy);
+
 /** A copy is served as a constructed response, and so at the URL that was asked for: what was redirected cannot be one. */
 export function mayKeep(response: Response, isPage: boolean): boolean {
   const { status, redirected, headers } = response;
@@ -69,7 +78,7 @@ export function mayKeep(response: Response, isPage: boolean): boolean {
 }
 
 /** Until when the browser's own cache gives this file without asking the origin (RFC 9111 §4.2). */
-export function freshUntil(copy: Copy): number {
+export function freshUntil(copy: Head): number {
   const control = headerOf(copy, 'cache-control');
   const maxAge = /no-cache/i.test(control) ? 0 : Number(/(?:^|[ ,])max-age=(\d+)/i.exec(control)?.[1] ?? 0);
   const sentAt = Math.min(Date.parse(headerOf(copy, 'date')) || Infinity, copy.seenAt);
@@ -86,12 +95,12 @@ export function variantOf(copy: Pick<Copy, 'headers'>, request: Request): number
 }
 
 /** A body is stored decoded, so the headers that describe its coding are left out. */
-export function describe(url: string, headers: Headers, seenAt: number): Omit<Copy, 'body' | 'size'> {
+export function describe(url: string, headers: Headers, seenAt: number): Head {
   const kept = [...headers].filter(([name]) => !/^(content-(encoding|length)|transfer-encoding)$/.test(name));
   return { url, headers: kept, seenAt, personal: isPersonal(headers) };
 }
 
-export async function withBody(head: Omit<Copy, 'body' | 'size'>, bytes: ArrayBuffer): Promise<Required<Taken>> {
+export async function withBody(head: Head, bytes: ArrayBuffer): Promise<Required<Taken>> {
   const hash = new Uint8Array(await crypto.subtle.digest('SHA-256', bytes));
   const body = hexOf(hash);
   return { copy: { ...head, body, size: bytes.byteLength }, bytes };

@@ -17,6 +17,7 @@ import { removeOldCopies } from './migrate.js';
 import { Navigations } from './navigations.js';
 import { Network } from './network.js';
 import { Precache } from './precache.js';
+import { earlyAnswer } from './preloaded.js';
 import { accountsWithCopies, removeDatabase } from './tables.js';
 
 /** The first worker is not held up for longer by the build's files, since media is cached only once it is active. */
@@ -98,6 +99,11 @@ export class Shell {
   }
 
   async answer(event: FetchEventLike): Promise<Response> {
+    const early = event.request.mode === 'navigate' && (await earlyAnswer(event));
+    if (early) {
+      this.#behind(event, ({ navigations }) => navigations.keepEarly(event, early));
+      return early;
+    }
     const answerIn = ({ navigations, files }: Session) =>
       event.request.mode === 'navigate' ? navigations.answer(event) : files.answer(event);
     if (this.#session) return answerIn(this.#session);
@@ -112,17 +118,17 @@ export class Shell {
   observe(event: FetchEventLike): void {
     const { request } = event;
     const { method, mode, url } = request;
-    let work: ((session: Session) => Promise<unknown>) | undefined;
     if (!/^(GET|HEAD|OPTIONS)$/.test(method) && (isOwnOrigin(url) || this.#isData(url)))
-      work = ({ keeper }) => keeper.copies.markChanged(mode === 'navigate' ? undefined : this.#outdatedBy(url));
-    else if (mode === 'navigate' && isHandedBack(request))
-      work = ({ navigations }) => navigations.keepHandedBack(event);
-    if (work)
-      event.waitUntil(
-        this.#current()
-          .then(work)
-          .catch(() => {}),
+      this.#behind(event, ({ keeper }) =>
+        keeper.copies.markChanged(mode === 'navigate' ? undefined : this.#outdatedBy(url)),
       );
+    else if (mode === 'navigate' && isHandedBack(request))
+      this.#behind(event, ({ navigations }) => navigations.keepHandedBack(event));
+  }
+
+  #behind(event: FetchEventLike, work: (session: Session) => Promise<unknown>): void {
+    const working = this.#current().then(work);
+    event.waitUntil(working.catch(() => {}));
   }
 
   /** RFC 9111 §4.4. A write to `/api/lessons/1` changes the list at `/api/lessons` too. */

@@ -1,13 +1,14 @@
 // Answers navigations: from the network, and with one whole stored version when that fails.
 import type { FetchEventLike } from '../event.js';
 import { handBack, mayHandBack, preloadedOrFetched } from '../navigation.js';
-import { isChromium, isFirefox, sleep, worker } from '../scope.js';
+import { isFirefox, isWebKit, sleep, worker } from '../scope.js';
 import type { Copies } from './copies.js';
-import { type Copy, headerOf, isServerFailing, mayKeep, pageKey, readBody, withBody } from './copy.js';
+import { type Copy, isServerFailing, isStaticFile, mayKeep, pageKey, readBody, withBody } from './copy.js';
 import type { Asked, Keeper } from './keeper.js';
-import type { Outcome } from './load.js';
+import type { Outcome, PageLoad } from './load.js';
 import type { Network, Standby } from './network.js';
 import type { Precache } from './precache.js';
+import { readableTwin, withCurrentHead } from './preloaded.js';
 import { responseOf } from './tables.js';
 import type { Choice, Version } from './versions.js';
 
@@ -20,11 +21,6 @@ interface Parts {
   network: Network;
   precache: Precache;
   fallback: string | undefined;
-}
-
-/** Only a file on disk has these validators, as a rule, and so one more request for it costs little and changes nothing. */
-function isStaticFile(copy: Copy): boolean {
-  return !copy.personal && (!!headerOf(copy, 'last-modified') || headerOf(copy, 'etag').startsWith('"'));
 }
 
 /** Tells whether the origin's answer is the copy's body still. A failing server has nothing newer. */
@@ -54,7 +50,9 @@ export class Navigations {
     const handsBack = isFirefox && mayHandBack(request);
     const ahead = handsBack ? await choose().catch(() => undefined) : undefined;
     if (handsBack && !ahead) return handBack(request);
-    const answer = ahead ? this.#probe(ahead, request.url) : preloadedOrFetched(event);
+    const answer = ahead
+      ? this.#probe(ahead, request.url)
+      : preloadedOrFetched(event).then((first) => withCurrentHead(request, first));
 
     let opened: { response: Response; choice: Choice } | undefined;
     const standby = async (): Promise<Standby | undefined> => {
@@ -80,7 +78,7 @@ export class Navigations {
       keeper.setClient(client, { version });
       let late: Promise<Response | undefined> = answer;
       if (handsBack) late = answer.then(() => (own ? fetch(request) : undefined));
-      else if (own && !isChromium && !isFirefox) late = this.#askAgain(version.document, request);
+      else if (own && isWebKit) late = this.#askAgain(version.document, request);
       const checked = this.#checkBehind(version, own ? request.url : undefined, late).catch(() => {});
       event.waitUntil(
         Promise.allSettled([keeper.copies.saveOpened(client, version), Promise.race([checked, sleep(LINGER_MS)])]),
@@ -99,16 +97,32 @@ export class Navigations {
     const current = () => keeper.knownClient(client)?.load === load; // a redirect begins another
     const cached = async () => {
       for (const deadline = Date.now() + LINGER_MS; current() && Date.now() < deadline; await sleep(LOOK_EVERY_MS)) {
-        if (!(await worker.clients.get(client)) || !current()) continue;
+        // A frame's client is there before its answer, at about:blank. Until then the cache has the last visit's page.
+        const shown = (await worker.clients.get(client))?.url;
+        if (!shown?.startsWith('http') || !current()) continue;
         const init = { cache: 'only-if-cached', mode: 'same-origin', redirect: 'manual' } as const;
         return fetch(request.url, { ...init, headers: { accept: request.headers.get('accept') ?? '*/*' } });
       }
       throw new Error('it did not become a page');
     };
-    const taking = keeper.takeAndDiscard({ url: request.url, kind: 'page', client }, cached());
+    await this.#keepTwin(load, { url: request.url, kind: 'page', client }, cached());
+  }
+
+  /** Takes the copy of a page whose early response was the answer. */
+  keepEarly({ request, resultingClientId: client = '' }: FetchEventLike, early: Response): Promise<void> {
+    const { keeper } = this.#parts;
+    const asked: Asked = { url: request.url, kind: 'page', client };
+    void keeper.flush();
+    if (!mayKeep(early, true)) return this.#keep(client, asked, early);
+    return this.#keepTwin(keeper.beginLoad(client, request.url), asked, readableTwin(keeper.copies, request, early));
+  }
+
+  /** `twin` stands in for the response that the page got. Without it, we do not know whether the old copy still holds. */
+  async #keepTwin(load: PageLoad, asked: Asked, twin: Promise<Response>): Promise<void> {
+    const { keeper } = this.#parts;
+    const taking = keeper.takeAndDiscard(asked, twin);
     await load.addDocument(taking);
-    // We have not seen the answer, so we cannot tell a `no-store` page from an error.
-    if ((await taking) === 'failed') await keeper.copies.markChanged([request.url]);
+    if ((await taking) === 'failed') await keeper.copies.markChanged([asked.url]);
     await this.#afterLoad(await taking);
   }
 

@@ -16,6 +16,8 @@ export interface Standby {
 
 const NEVER = new Promise<never>(() => {});
 
+export const isGatewayError = ({ status }: Response): boolean => [502, 503, 504].includes(status);
+
 export class Network {
   #probing: Promise<Response> | undefined;
   #heardAt = 0;
@@ -53,7 +55,7 @@ export class Network {
     if (copy) return this.#replaced(copy);
 
     const response = await outcome;
-    if (response && ![502, 503, 504].includes(response.status)) return response;
+    if (response && !isGatewayError(response)) return response;
     const spare = await standby();
     if (!response && spare?.refusable && (await this.#reaches(spare.refusable))) return answer;
     // A 504 comes from a server that is slow, and not from one that is gone.
