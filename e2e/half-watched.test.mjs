@@ -1,9 +1,10 @@
 // Offline, what is stored of a file plays and seeks. The same at real length is in soak/half-watched.test.mjs.
 import { describe } from 'node:test';
-import { goesOnByItself, HALF_WATCHED, isPlayable, playToGap, watchHalf } from './harness/half-watched.mjs';
+import { goesOnByItself, HALF_WATCHED, isPlayable, playToGap, recording, watchHalf } from './harness/half-watched.mjs';
 import { assert, sleep, test } from './harness/index.mjs';
 
 function formatTest(format, name, seconds, run) {
+  recording(seconds, format);
   test(`half of a .${format} ${name}`, async (app, context) => {
     await app.start(HALF_WATCHED);
     if (!(await isPlayable(app, format))) return context.skip('this engine does not play the format');

@@ -1,6 +1,6 @@
 // A stretch of time is downloaded by itself, and plays offline. ffprobe tells what its own bytes are.
 import { execFileSync } from 'node:child_process';
-import { readFileSync } from 'node:fs';
+import { readFileSync, statSync } from 'node:fs';
 import { longRecording } from './harness/generated.mjs';
 import { isPlayable } from './harness/half-watched.mjs';
 import { assert, ENGINE, KiB, MiB, overlapping } from './harness/index.mjs';
@@ -32,16 +32,17 @@ function sizesOf(path, fileSize) {
 }
 
 for (const [format, encoding] of Object.entries(ENCODINGS)) {
+  const source = longRecording(30, `long.${format}`, encoding);
+  const { own, rest } = sizesOf(source, statSync(source).size);
+
   test(`30 s from the middle of a 30-minute .${format} plays offline in a new page`, async (app, context) => {
     const tab = await app.start({ folder: { include: ['/media/*'], fill: 'requested' } });
     if (format === 'webm' && !(await isPlayable(app, format)))
       return context.skip('this engine does not play the format');
-    const source = longRecording(30, `long.${format}`, encoding);
-    const { path, size } = app.origin.file(`/media/long.${format}`, { body: readFileSync(source) });
+    const { path } = app.origin.file(`/media/long.${format}`, { body: readFileSync(source) });
     const item = { url: path, startSeconds: START, endSeconds: END };
     assert.deepEqual((await tab.run(async (given) => (await cache.download([given])).done, item)).written, [path]);
 
-    const { own, rest } = sizesOf(source, size);
     const cost = (app.origin.sent(path) - rest) / own;
     const told = `${cost.toFixed(2)}× its own ${Math.round(own / KiB)} KiB, and ${Math.round(rest / KiB)} KiB of index and opening`;
     context.diagnostic(told);

@@ -4,7 +4,10 @@ import { existsSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, renameSy
 import { dirname, join } from 'node:path';
 import { ROOT } from './origin.mjs';
 
-/** Runs ffmpeg, once for each command line, and returns the files that it wrote by name. Quotes group words. */
+/**
+ * Runs ffmpeg, once for each command line, and returns the files that it wrote by name. Quotes group words.
+ * No origin answers meanwhile, so a file whose tests overlap makes its long recordings before they begin.
+ */
 export function generated(commandLine) {
   const folder = generatedFolder(commandLine);
   return Object.fromEntries(readdirSync(folder).map((name) => [name, readFileSync(join(folder, name))]));

@@ -1,10 +1,12 @@
 // Long enough for Chromium's own retries to run out, which takes about 30 s.
 import { describe } from 'node:test';
 import { delayWithNoWorker, goesOnByItself, HALF_WATCHED, playToGap, watchHalf } from '../harness/half-watched.mjs';
-import { App, assert, sleep, test } from '../harness/index.mjs';
+import { App, assert, sleep, song, test } from '../harness/index.mjs';
 
 const SECONDS = 300;
 const OUTAGE_MS = 45_000;
+const FORMATS = ['mp3', 'm4a', 'ogg'];
+for (const format of FORMATS) song(SECONDS, format);
 
 describe('half-watched, at real length', { concurrency: true }, () => {
   for (const engine of ['chromium', 'firefox', 'webkit']) {
@@ -37,7 +39,7 @@ describe('half-watched, at real length', { concurrency: true }, () => {
           context.diagnostic(told);
           assert.ok(took < own + 3000, told);
         }
-        await Promise.all(['mp3', 'm4a', 'ogg'].map(listen));
+        await Promise.all(FORMATS.map(listen));
       },
     );
   }
