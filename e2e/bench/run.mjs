@@ -12,7 +12,7 @@ import { follow, page, put } from '../harness/shell.mjs';
 import { idle, opening, stopped } from './first-frame.mjs';
 import { firstVisit } from './first-visit.mjs';
 import { coldFirstByte, compare, firstByte, randomRanges, report, wholeFile } from './measure.mjs';
-import { floor, noWorker, product, workbox } from './peers.mjs';
+import { floor, noWorker, product, withWorker, workbox } from './peers.mjs';
 import { downloading, playing } from './processor.mjs';
 
 async function holding(app, size) {
@@ -257,7 +257,14 @@ async function times(browser) {
 
 /** The images are in the browser's own cache, which is what the shell must not slow down. */
 async function gallery(browser) {
-  const contestants = { product: await product(browser, { appShell: true }), 'no worker': await noWorker(browser) };
+  const contestants = {
+    product: await product(browser, { appShell: true }),
+    'no worker': await noWorker(browser),
+    'a relay': await withWorker(
+      browser,
+      `addEventListener('fetch', (event) => event.respondWith(fetch(event.request)));`,
+    ),
+  };
   const body = generated('-f lavfi -i color=gray:s=96x96,noise=alls=60 -frames:v 1 a.png')['a.png'];
   const headers = { 'cache-control': 'max-age=31536000, immutable' };
   const loadTime = async ({ tab }) => {
@@ -312,6 +319,9 @@ for (const engine of process.argv.slice(2)) {
     const browser = await Browser.launch({ engine });
     try {
       await ROWS[name](browser);
+    } catch (error) {
+      console.error(error); // and the other rows are still measured
+      process.exitCode = 1;
     } finally {
       await browser.close();
     }

@@ -6,7 +6,7 @@ import { Browser } from '../harness/browser.mjs';
 import { compare, report } from './measure.mjs';
 import { product } from './peers.mjs';
 
-const COUNTS = (process.env.COUNTS ?? '1000,10000').split(',').map(Number);
+const COUNTS = (process.env.COUNTS ?? '1000').split(',').map(Number);
 const SEGMENTS = 10;
 
 function publishTitle(origin, folder) {

@@ -51,12 +51,15 @@ const fetchAndPut = (app, segments) =>
   );
 
 async function downloading(browser) {
-  const contestants = { product: await product(browser, FOLDER), 'cache.put': await noWorker(browser) };
+  const ours = await product(browser, FOLDER);
+  // WebKitGTK counts a deleted cache against the quota for a while, so the peer gets a new origin for each round.
+  const contestants = { product: () => ours, 'cache.put': () => noWorker(browser) };
   await compare(
     `${SEGMENTS} segments of 150 KB`,
     contestants,
     Number(process.env.ROUNDS ?? 3),
-    async (app, round, name) => {
+    async (open, round, name) => {
+      const app = await open();
       const { manifest, segments } = publish(app.origin, round, SEGMENTS, 150_000);
       if (name !== 'product') return fetchAndPut(app, segments);
       const took = await download(app, manifest);
