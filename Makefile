@@ -3,14 +3,13 @@ GOLANGCI := .build/bin/golangci-lint-$(GOLANGCI_VERSION)
 INSTALLED := node_modules/.package-lock.json
 FRAMEWORKS := e2e/recipes/$(INSTALLED)
 NODE_TESTS := node --test --test-reporter=spec
-# One browser at a time, so that tests do not compete for the processor.
 BROWSER_TESTS := $(NODE_TESTS) --test-concurrency=1
 # The linters' govet has all the checks that `go test` would repeat. A test that is short of processor time may take long.
 GO_TESTS := go test -vet=off -timeout 30m
 # The files that run in every engine.
 SUITE := $(wildcard e2e/*.test.mjs e2e/twin/*.test.mjs e2e/titles/*.test.mjs)
 # The part of those that CI runs in Firefox and WebKit. All of them would take it past an hour.
-CORE := $(patsubst %,e2e/%.test.mjs,accounts chaos clients compat downloads offline-app opfs origins player react scheduling serving storage twin/head-start worker)
+CORE := $(patsubst %,e2e/%.test.mjs,accounts chaos clients compat downloads many-requests offline-app opfs origins player react scheduling serving storage twin/head-start twin/preload worker)
 # The part that Chromium runs two files at a time. No result in these depends on the machine's load.
 PAIRED := $(patsubst %,e2e/%.test.mjs,accounts advice bundles clients compat course downloads keys manual opfs origins positions provenance react saved-hooks storage stretches)
 # The race detector makes a test eight times as slow. It gets the packages that run goroutines, without the tests that
@@ -19,13 +18,14 @@ CONCURRENT := $(patsubst %,./wasm/internal/%,cache download fill freshness saved
 SWEEPS := PowerCut|ScatteredReads|AsServeContent|AFullQueue|DamageIsAMiss|BadSaves
 
 ENGINES ?= chromium firefox webkit
+OTHER_ENGINES := $(filter-out chromium,$(ENGINES))
 PORT ?= 8080
 MEDIA ?=
 FUZZTIME ?= 30s
 # Go's compiler and the linters spend less of their time on collecting garbage.
 export GOGC ?= 300
 
-.PHONY: build pack demo quick test in-spare-time lint test-go test-programs test-browser test-engines test-engines-core test-package soak bench fuzz format tools engine-tools clean
+.PHONY: build pack demo demo-files quick test in-spare-time lint test-go test-programs test-browser test-engines test-engines-core test-package soak soak-chaos soak-lifetimes soak-cold bench fuzz format tools engine-tools clean
 
 build: $(INSTALLED)
 	npm run --silent build
@@ -33,11 +33,13 @@ build: $(INSTALLED)
 pack: build
 	npm pack --ignore-scripts --silent
 
-demo: build
+demo: demo-files
+	$(if $(NO_SERVE),,.build/bin/demo -port $(PORT) $(if $(MEDIA),-media "$(MEDIA)"))
+
+demo-files: build
 	npx esbuild demo/page/main.ts demo/page/sw.ts --bundle --format=iife --log-level=warning --outdir=.build/demo
 	npx vite build demo/course --logLevel warn
 	go build -o .build/bin/demo ./demo
-	$(if $(NO_SERVE),,.build/bin/demo -port $(PORT) $(if $(MEDIA),-media "$(MEDIA)"))
 
 quick: lint tools
 	$(GO_TESTS) ./demo/... ./wasm/...
@@ -70,19 +72,30 @@ test-browser: tools build test-programs
 	$(BROWSER_TESTS) $(filter-out $(PAIRED),$(SUITE))
 	$(NODE_TESTS) --test-concurrency=2 $(filter $(PAIRED),$(SUITE))
 
-test-engines: engine-tools build
-	for engine in $(filter-out chromium,$(ENGINES)); do ENGINE=$$engine $(BROWSER_TESTS) $(SUITE) || exit; done
+test-engines: $(addprefix test-in-,$(OTHER_ENGINES))
 
-test-engines-core:
-	$(MAKE) test-engines SUITE="$(CORE)"
+test-in-%: engine-tools build
+	ENGINE=$* $(BROWSER_TESTS) $(SUITE)
+
+test-engines-core: $(addprefix test-core-in-,$(OTHER_ENGINES))
+
+test-core-in-%: engine-tools build
+	ENGINE=$* $(BROWSER_TESTS) $(CORE)
 
 # What a user does with the packed package: the README, the demo and each framework's recipe.
-test-package: tools $(FRAMEWORKS)
-	$(MAKE) demo NO_SERVE=1
+test-package: tools demo-files $(FRAMEWORKS)
 	$(BROWSER_TESTS) e2e/package/*.test.mjs e2e/recipes/*.test.mjs
 
 soak: engine-tools build
-	$(BROWSER_TESTS) e2e/soak/*.test.mjs
+	$(MAKE) -j2 --keep-going soak-chaos soak-lifetimes soak-cold
+
+soak-chaos:
+	nice -n 10 $(BROWSER_TESTS) e2e/soak/chaos.test.mjs
+
+soak-lifetimes:
+	$(BROWSER_TESTS) $(filter-out %/chaos.test.mjs,$(wildcard e2e/soak/*.test.mjs))
+
+soak-cold:
 	COLD=1 $(BROWSER_TESTS) $(patsubst %,e2e/twin/%.test.mjs,freshness origins page played)
 
 bench: engine-tools build
@@ -105,7 +118,7 @@ format: $(INSTALLED)
 tools:
 	scripts/install-tools.sh tests
 
-engine-tools:
+engine-tools: tools
 	scripts/install-tools.sh engines
 
 clean:

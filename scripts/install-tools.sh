@@ -13,6 +13,7 @@ need() { # a program or a file, then the Debian packages that bring it
 need cc gcc libc6-dev # for go test -race, and e2e/harness/keep-errno.c
 need git git
 need perl perl-base # to start Chromium in a process group
+[ "$(id -u)" != 0 ] || need setpriv util-linux # to keep it at a low priority
 need ffmpeg ffmpeg
 command -v nginx >/dev/null 2>&1 || need /usr/sbin/nginx nginx-light
 command -v google-chrome >/dev/null 2>&1 || need "${CHROMIUM:-chromium}" chromium fonts-dejavu-core

@@ -16,7 +16,7 @@ import {
   writeFileSync,
 } from 'node:fs';
 import { createServer } from 'node:http';
-import { tmpdir } from 'node:os';
+import { getPriority, tmpdir } from 'node:os';
 import { delimiter, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { WebSocketServer } from 'ws';
@@ -54,6 +54,9 @@ const CHROMIUM_FLAGS = [
 // equally between sessions, so `nice` would not keep the Go tests and the linters out of Chromium's way.
 const IN_OWN_GROUP = ['perl', '-e', 'setpgrp; exec @ARGV', '--'];
 
+// As root, Chromium would take back the priority that `nice` has given up.
+const STAYING_NICE = ['setpriv', '--bounding-set=-sys_nice'];
+
 const FIREFOX_PREFS = {
   'app.normandy.enabled': false,
   'browser.aboutwelcome.enabled': false,
@@ -80,9 +83,10 @@ const WEBKIT_OPFS = '--features=+FileSystemWritableStream,+FileSystem,+StorageAP
 
 function commandFor(engine, profile, url, { opfs = true, prefs: ownPrefs }) {
   if (engine === 'chromium') {
-    const asRoot = process.getuid?.() === 0 ? ['--no-sandbox'] : [];
+    const isRoot = process.getuid?.() === 0;
     return [
       ...IN_OWN_GROUP,
+      ...(isRoot && getPriority() > 0 ? STAYING_NICE : []),
       findChromium(),
       '--headless',
       '--disable-popup-blocking',
@@ -92,7 +96,7 @@ function commandFor(engine, profile, url, { opfs = true, prefs: ownPrefs }) {
       // The toolbar's parts are web pages too, and would take a fifth of a short test's processor time.
       '--disable-features=InitialWebUI,PreloadTopChromeWebUI,WebUIOmniboxAimPopup,WebUIOmniboxPopup,WebUIReloadButton',
       '--remote-debugging-port=0',
-      ...asRoot,
+      ...(isRoot ? ['--no-sandbox'] : []),
       ...CHROMIUM_FLAGS,
       `--user-data-dir=${profile}`,
       url,

@@ -2,7 +2,7 @@
 // replaced files and a tight quota. Some files are small enough for bundles, some requests are a media
 // element's, and some responses begin without Go. Three accounts take turns, each with its own bytes under /own/. The choices are seeded; their timing is not.
 import { random } from './bytes.mjs';
-import { AS_ELEMENT, PRETENDING, tickets } from './cold.mjs';
+import { AS_ELEMENT, PRETENDING, tickets, ticketsWrittenAt } from './cold.mjs';
 import { assert, assertBytes, KiB, MiB, sleep, until } from './index.mjs';
 
 const TABS = 3;
@@ -161,7 +161,7 @@ async function checkSaved(tab) {
   return items.length;
 }
 
-export async function chaos(app, { seed, operations, kills }) {
+export async function chaos(app, { seed, operations, kills, onRound }) {
   const next = random(seed);
   const put = (path) =>
     app.origin.file(path, {
@@ -207,14 +207,17 @@ export async function chaos(app, { seed, operations, kills }) {
     ...[kept, small].map((files) => files.map(({ path }) => path)),
   );
 
+  let triedAt = 0;
   /** Churn leaves tickets little time, so now and then a round waits for them, and begins with no worker. */
   async function hitByTicket() {
     const count = () => tabs[0].run(() => witnessed.tickets);
     const before = await count();
     await tabs[0].call('stats');
-    await until(() => tabs[0].run(async () => (await t.opfs.list())['.opfs-range-cache/tickets']));
+    // The file may be the last account's, or have expired. Go replaces it a second after a try, unless it is killed first.
+    await until(async () => (await ticketsWrittenAt(tabs[0])) > triedAt);
     const ticketed = (await tickets(tabs[0])).match(/\/loose\/\d+\.bin/g) ?? [];
     await app.killWorker();
+    triedAt = Date.now();
     const paths = [...ticketed.slice(0, 3), put(`/loose/new-${app.origin.files.size}.bin`).path];
     const begun = tabs[1].run(readAsElements, paths, AS_ELEMENT);
     for (const file of kept) assertBytes(await tabs[0].read(file, '9-'), file, 9);
@@ -245,6 +248,7 @@ export async function chaos(app, { seed, operations, kills }) {
       for (const [name, count] of Object.entries(counts)) total[name] += count;
       total.operations += perTab;
     }
+    onRound?.(total);
   }
 
   await tabs[0].run(async () => Promise.all((await cache.downloads()).map(({ done }) => done.catch(() => {}))));

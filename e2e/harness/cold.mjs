@@ -27,6 +27,14 @@ export const tickets = (tab) =>
       .catch(() => ''),
   );
 
+export const ticketsWrittenAt = (tab) =>
+  tab.run(() =>
+    t.opfs
+      .read('.opfs-range-cache/tickets')
+      .then((file) => file.size && file.lastModified)
+      .catch(() => 0),
+  );
+
 export const ticketed = (tab, ...files) =>
   until(async () => {
     const text = await tickets(tab);
