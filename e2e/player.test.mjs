@@ -31,22 +31,35 @@ const restores = (tab, path, seconds) =>
 test('rememberPosition saves on pause, on a change of source, on leaving and now and then, and forgets at the end', async (app) => {
   for (const name of ['a', 'b']) app.origin.file(`/${name}.webm`, { body: clip('life.webm') });
   const tab = await app.start();
-  const playFrom = (path, seconds) =>
-    tab.run(
+  const observer = await app.open();
+  async function savedIs(path, seconds) {
+    let saved;
+    const isSaved = async () => {
+      saved = await position(observer, path);
+      return saved === seconds;
+    };
+    await until(isSaved).catch(() => assert.equal(saved, seconds));
+  }
+  /** Plays on into what rounds to the next second, so slowly that a busy machine does not get past that. */
+  async function playFrom(path, seconds) {
+    await tab.run(
       async (src, from) => {
         window.stopRemembering?.();
         window.video?.removeAttribute('src');
         window.video?.load();
         window.stopRemembering = cache.rememberPosition(await t.load(src));
-        await t.seek(video, from);
-        await video.play();
-        await t.until(() => video.currentTime > from + 0.8);
+        await t.seek(video, from + 0.4);
       },
       path,
       seconds,
     );
-  const observer = await app.open();
-  const savedIs = (path, seconds) => until(async () => (await position(observer, path)) === seconds);
+    await savedIs(path, seconds);
+    await tab.run(async (from) => {
+      video.playbackRate = 0.1;
+      await video.play();
+      while (video.currentTime < from + 0.55) await t.happens(video, 'timeupdate');
+    }, seconds);
+  }
 
   await playFrom('/a.webm', 3);
   await tab.run(() => video.pause());
@@ -58,7 +71,12 @@ test('rememberPosition saves on pause, on a change of source, on leaving and now
   assert.equal(await position(observer, '/b.webm'), 0);
 
   await playFrom('/b.webm', 1);
-  await tab.run(() => t.until(() => video.currentTime > 7));
+  await tab.run(() => t.seek(video, 0.7));
+  await tab.run(async () => {
+    video.playbackRate = 1;
+    await t.until(() => video.currentTime > 4.5);
+    video.playbackRate = 0.25;
+  });
   await savedIs('/b.webm', 6);
   await tab.run(() => t.finish(video));
   await savedIs('/b.webm', 0);
