@@ -1,6 +1,6 @@
 // A ticket's answer is meant to be Go's, so these tests tell the two apart by keeping Go from starting.
 import { random } from './harness/bytes.mjs';
-import { AS_ELEMENT, HOLDING, holdGo, letGo, PRETENDING, ticketed, tickets } from './harness/cold.mjs';
+import { AS_ELEMENT, holdGo, letGo, PRETENDING, ticketed, tickets } from './harness/cold.mjs';
 import { assert, assertBytes, KiB, MiB, test, until } from './harness/index.mjs';
 
 /**
@@ -42,7 +42,7 @@ const download = (tab, files) =>
   );
 
 test('a ticket answers as Go does, and Go counts the hit', async (app) => {
-  const tab = await app.start({ before: HOLDING, maxBytes: 16 * MiB, folder: { ignoreSearch: ['sig'] } });
+  const tab = await app.start({ maxBytes: 16 * MiB, folder: { ignoreSearch: ['sig'] } });
   const headers = { 'content-disposition': 'inline; filename="a \\"b\\".bin"', 'x-place': 'caf\u00e9' };
   const members = [1, 2, 3, 4, 5, 6].map((n) => app.origin.file(`/${n}.bin`, { size: n * 7000, headers }));
   await download(tab, members);
@@ -82,7 +82,7 @@ test('a ticket answers as Go does, and Go counts the hit', async (app) => {
 });
 
 test('a response that begins without Go is the one that Go gives, whatever is stored', async (app) => {
-  await app.start({ before: HOLDING + PRETENDING, folder: { fill: 'requested' } });
+  await app.start({ before: PRETENDING, folder: { fill: 'requested' } });
   const tab = await app.open(); // in the first, an element that asks for the middle would have begun without us
   const next = random(25);
   const pick = (n) => Math.floor(next() * n);
@@ -152,7 +152,7 @@ test('nothing is asked early for what is stored without a ticket', async (app) =
 
 test('anything but a plain hit waits for Go', async (app) => {
   const other = await app.addOrigin();
-  const tab = await app.start({ before: HOLDING, folder: { include: ['*.bin', '*.m3u8', `${other.url}/*`] } });
+  const tab = await app.start({ folder: { include: ['*.bin', '*.m3u8', `${other.url}/*`] } });
   app.origin.file('/target', { size: 1000, seed: 77 });
   app.origin.redirect('/redirected.bin', '/target');
   const redirected = { path: '/redirected.bin', size: 1000, seed: 77 };
@@ -192,7 +192,7 @@ test('no ticket serves what was deleted, replaced, written, damaged or has expir
     { name: 'brief', include: ['/brief*'], maxAgeSeconds: 3 },
     { name: 'media', include: ['*.bin'] },
   ];
-  const tab = await app.start({ before: HOLDING, folders });
+  const tab = await app.start({ folders });
   const control = await keep(app, '/control.bin');
   const members = [1, 2, 3, 4].map((n) => app.origin.file(`/${n}.bin`, { size: 5000 }));
   await download(tab, members);

@@ -3,20 +3,22 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { AGENT } from './browser.mjs';
 import { Origin } from './origin.mjs';
 
-/** Lets a page run code in the worker, and lets that code end Go as a crash would. */
+/** Lets a page run code in the worker. That code can end Go as a crash would, or keep it from starting until `held` resolves. */
 export const PRELUDE = `
 addEventListener('message', ({ data, ports }) => {
   if (data?.test) Promise.resolve((0, eval)('(' + data.test + ')')(...data.args)).then((value) => ports[0].postMessage(value));
 });
 self.goStarts = 0;
 const instantiate = WebAssembly.instantiate;
-WebAssembly.instantiate = (module, imports) => {
+WebAssembly.instantiate = async (module, imports) => {
   self.goStarts++;
+  const instance = await instantiate(module, imports);
+  await self.held;
   self.endGo = () => {
     self.endGo = undefined;
     imports.gojs['runtime.wasmExit'](0);
   };
-  return instantiate(module, imports);
+  return instance;
 };`;
 
 function source(value) {

@@ -2,7 +2,7 @@
 // replaced files and a tight quota. Some files are small enough for bundles, some requests are a media
 // element's, and some responses begin without Go. Three accounts take turns, each with its own bytes under /own/. The choices are seeded; their timing is not.
 import { random } from './bytes.mjs';
-import { AS_ELEMENT, PRETENDING, tickets, ticketsWrittenAt } from './cold.mjs';
+import { AS_ELEMENT, holdGo, letGo, PRETENDING, tickets, ticketsWrittenAt } from './cold.mjs';
 import { assert, assertBytes, KiB, MiB, sleep, until } from './index.mjs';
 
 const TABS = 3;
@@ -210,19 +210,24 @@ export async function chaos(app, { seed, operations, kills, onRound }) {
   let triedAt = 0;
   /** Churn leaves tickets little time, so now and then a round waits for them, and begins with no worker. */
   async function hitByTicket() {
-    const count = () => tabs[0].run(() => witnessed.tickets);
+    const count = () => tabs[0].run(() => witnessed);
     const before = await count();
     await tabs[0].call('stats');
     // The file may be the last account's, or have expired. Go replaces it a second after a try, unless it is killed first.
     await until(async () => (await ticketsWrittenAt(tabs[0])) > triedAt);
     const ticketed = (await tickets(tabs[0])).match(/\/loose\/\d+\.bin/g) ?? [];
     await app.killWorker();
+    await holdGo(tabs[0]); // or on a busy machine it would start before the origin has answered
     triedAt = Date.now();
     const paths = [...ticketed.slice(0, 3), put(`/loose/new-${app.origin.files.size}.bin`).path];
     const begun = tabs[1].run(readAsElements, paths, AS_ELEMENT);
-    for (const file of kept) assertBytes(await tabs[0].read(file, '9-'), file, 9);
+    const readKept = async () => {
+      for (const file of kept) assertBytes(await tabs[0].read(file, '9-'), file, 9);
+    };
+    const headStart = until(async () => (await count()).headStarts > before.headStarts);
+    await Promise.all([readKept(), headStart.then(() => letGo(tabs[0]))]);
     assert.deepEqual(await begun, [], 'wrong bytes');
-    return (await count()) > before;
+    return (await count()).tickets > before.tickets;
   }
 
   const total = { operations: 0, kills: 0, reads: 0, broken: 0, short: 0, others: 0 };

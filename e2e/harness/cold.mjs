@@ -1,13 +1,6 @@
 // What the tests of a cold start share. They tell the worker's own answers from Go's by keeping Go from starting.
 import { until } from './app.mjs';
 
-export const HOLDING = `
-const start = WebAssembly.instantiate;
-WebAssembly.instantiate = async (...given) => {
-  await self.held;
-  return start(...given);
-};`;
-
 /** Has the worker take a `fetch()` with the headers of `AS_ELEMENT` for a video's request, whose bytes no page can check. */
 export const PRETENDING = `
 const destination = Object.getOwnPropertyDescriptor(Request.prototype, 'destination').get;

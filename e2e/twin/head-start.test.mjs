@@ -1,5 +1,5 @@
 // A media element's first bytes come before Go has started, and Go goes on from there.
-import { HOLDING, holdGo, letGo, ticketed } from '../harness/cold.mjs';
+import { holdGo, letGo, ticketed } from '../harness/cold.mjs';
 import { assert, ENGINE, film, song, until } from '../harness/index.mjs';
 import { follow, page, put } from '../harness/shell.mjs';
 import { assertStraightPlay, CORS, twinTest } from '../harness/twin.mjs';
@@ -29,7 +29,7 @@ const playOn = ({ tab }) => tab.run(() => t.see.playing(video));
 
 /** Stores the first half, as a viewing that was broken off would. */
 async function halfStored(twins, body) {
-  await twins.start({ before: HOLDING, folder: { include: [HALF], fill: 'requested' } });
+  await twins.start({ folder: { include: [HALF], fill: 'requested' } });
   await twins.each(({ origin }) => void origin.file(HALF, { body }));
   await twins.ours(async ({ tab }) => {
     await tab.read({ path: HALF }, `0-${body.length >> 1}`);
@@ -43,7 +43,7 @@ for (const fill of ['whole', 'played']) {
     `an uncached file shows its first frame without Go, and crosses the network once under '${fill}'`,
     async (twins) => {
       const body = media(8);
-      await twins.start({ before: HOLDING, folder: { include: [NAME], fill } });
+      await twins.start({ folder: { include: [NAME], fill } });
       await twins.each(({ origin }) => void origin.file(NAME, { body, rate: body.length / 2 }));
       await twins.same((app) => loadWithoutGo(app, NAME), 8);
       await twins.same(playOn, 'played');
@@ -59,7 +59,7 @@ for (const fill of ['whole', 'played']) {
 
 twinTest('a file with its index at the end, on another origin, plays and is stored', async (twins) => {
   await twins.addOther();
-  await twins.start(({ other }) => ({ before: HOLDING, folder: { include: [`${other.url}/*`] } }));
+  await twins.start(({ other }) => ({ folder: { include: [`${other.url}/*`] } }));
   await twins.each(({ other }) => void other.file(NAME, { body: media(4, { faststart: false }), headers: CORS }));
   await twins.same((app) => loadWithoutGo(app, app.other.url + NAME, { crossOrigin: 'anonymous' }), 4);
   await twins.same(playOn, 'played');
@@ -71,7 +71,7 @@ twinTest(
   { skip: ENGINE === 'webkit' && 'WebKitGTK asks again and again for an MP4 that is still arriving' },
   async (twins, context) => {
     const body = film(4, 12_000, { faststart: false });
-    await twins.start({ before: HOLDING });
+    await twins.start();
     await twins.each(({ origin }) => void origin.file(NAME, { body, rate: body.length / 2 }));
     await twins.same((app) => loadWithoutGo(app, NAME), 4);
     await twins.same(playOn, 'played');
