@@ -2,6 +2,8 @@ GOLANGCI_VERSION := v2.15.0
 GOLANGCI := .build/bin/golangci-lint-$(GOLANGCI_VERSION)
 INSTALLED := node_modules/.package-lock.json
 FRAMEWORKS := e2e/recipes/$(INSTALLED)
+# A browser works about a tenth less with its profile in memory. Firefox's quota is a tenth of the room there.
+IN_MEMORY := $(shell df -Pk /dev/shm 2>/dev/null | awk '$$4 + 0 > 16 * 2^20 { print "/dev/shm" }')
 NODE_TESTS := node --test --test-reporter=spec
 BROWSER_TESTS := $(NODE_TESTS) --test-concurrency=1
 # The linters' govet has all the checks that `go test` would repeat. A test that is short of processor time may take long.
@@ -10,12 +12,10 @@ GO_TESTS := go test -vet=off -timeout 30m
 SUITE := $(wildcard e2e/*.test.mjs e2e/twin/*.test.mjs e2e/titles/*.test.mjs)
 # The part of those that CI runs in Firefox and WebKit. All of them would take it past an hour.
 CORE := $(patsubst %,e2e/%.test.mjs,accounts chaos clients compat downloads many-requests offline-app opfs origins player react scheduling serving storage twin/head-start twin/preload worker)
-# The part that Chromium runs two files at a time. No result in these depends on the machine's load.
-PAIRED := $(patsubst %,e2e/%.test.mjs,accounts advice bundles clients compat course downloads keys manual opfs origins positions provenance react saved-hooks storage stretches)
-# The race detector makes a test eight times as slow. It gets the packages that run goroutines, without the tests that
-# repeat one scenario over many inputs.
-CONCURRENT := $(patsubst %,./wasm/internal/%,cache download fill freshness saved store transfer)
-SWEEPS := PowerCut|ScatteredReads|AsServeContent|AFullQueue|DamageIsAMiss|BadSaves
+# The race detector makes a test eight times as slow. It gets the packages that start goroutines, and those tests of the
+# whole cache in which readers, downloads or workers meet.
+CONCURRENT := $(patsubst %,./wasm/internal/%,download fill freshness saved store transfer)
+CONCURRENT_IN_CACHE := Model|EveryRead|AReadThat|Reader|Handover|Outlives|Outlasts|Worker|Seek
 
 ENGINES ?= chromium firefox webkit
 OTHER_ENGINES := $(filter-out chromium,$(ENGINES))
@@ -61,7 +61,8 @@ lint: build $(GOLANGCI)
 
 test-go: tools
 	$(GO_TESTS) ./demo/... ./wasm/...
-	$(GO_TESTS) -race -skip '$(SWEEPS)' $(CONCURRENT)
+	$(GO_TESTS) -race -skip PowerCut $(CONCURRENT)
+	$(GO_TESTS) -race -run '$(CONCURRENT_IN_CACHE)' ./wasm/internal/cache
 
 # Two browser tests build these. With an empty Go cache that would use up much of their time limits.
 test-programs:
@@ -69,18 +70,17 @@ test-programs:
 	GOOS=js GOARCH=wasm go test -c -vet=off -o .build/opfs.test.wasm ./opfs
 
 test-browser: tools build test-programs
-	$(BROWSER_TESTS) $(filter-out $(PAIRED),$(SUITE))
-	$(NODE_TESTS) --test-concurrency=2 $(filter $(PAIRED),$(SUITE))
+	PROFILES=$(IN_MEMORY) $(NODE_TESTS) --test-concurrency=3 $(SUITE)
 
 test-engines: $(addprefix test-in-,$(OTHER_ENGINES))
 
 test-in-%: engine-tools build
-	ENGINE=$* $(BROWSER_TESTS) $(SUITE)
+	ENGINE=$* PROFILES=$(IN_MEMORY) $(BROWSER_TESTS) $(SUITE)
 
 test-engines-core: $(addprefix test-core-in-,$(OTHER_ENGINES))
 
 test-core-in-%: engine-tools build
-	ENGINE=$* $(BROWSER_TESTS) $(CORE)
+	ENGINE=$* PROFILES=$(IN_MEMORY) $(BROWSER_TESTS) $(CORE)
 
 # What a user does with the packed package: the README, the demo and each framework's recipe.
 test-package: tools demo-files $(FRAMEWORKS)

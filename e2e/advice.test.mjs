@@ -1,7 +1,5 @@
 // What the developer is told when the set-up is not what they meant.
-import { assert, clip, ENGINE, MiB, overlapping, until } from './harness/index.mjs';
-
-const test = overlapping('advice');
+import { assert, clip, ENGINE, MiB, test, until } from './harness/index.mjs';
 
 const reasons = (found) => found.map(({ reason }) => reason);
 

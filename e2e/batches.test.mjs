@@ -1,7 +1,5 @@
 // Chunks that arrive close together go to Go, and to the page, as one.
-import { assert, assertBytes, KiB, MiB, overlapping } from './harness/index.mjs';
-
-const test = overlapping('batches');
+import { assert, assertBytes, KiB, MiB, test } from './harness/index.mjs';
 
 const COUNT_PIECES = `self.pieces = 0;
   const { enqueue } = ReadableStreamDefaultController.prototype;

@@ -1,6 +1,4 @@
-import { assert, clip, KiB, MiB, overlapping, until } from './harness/index.mjs';
-
-const test = overlapping('compat');
+import { assert, clip, KiB, MiB, test, until } from './harness/index.mjs';
 
 const FOLDERS = [
   { name: 'video', include: ['*.bin', '*.webm'], exclude: ['/private/*'] },

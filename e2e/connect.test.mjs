@@ -4,9 +4,7 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { buildSync } from 'esbuild';
-import { assert, assertBytes, clip, MiB, overlapping, ROOT, sha256, until } from './harness/index.mjs';
-
-const test = overlapping('connect');
+import { assert, assertBytes, clip, MiB, ROOT, sha256, test, until } from './harness/index.mjs';
 
 for (const [name, begin] of Object.entries({
   'just after': () => {

@@ -1,6 +1,4 @@
-import { assert, assertBytes, clip, film, KiB, MiB, overlapping, sha256, sleep, until } from './harness/index.mjs';
-
-const test = overlapping('downloads');
+import { assert, assertBytes, clip, film, KiB, MiB, sha256, sleep, test, until } from './harness/index.mjs';
 
 const begin = (tab, items, options = {}) =>
   tab.run(

@@ -1,7 +1,5 @@
 // Media elements that began without the cache, and what the client tells about playback.
-import { assert, ENGINE, film, generated, KiB, overlapping } from './harness/index.mjs';
-
-const test = overlapping('elements');
+import { assert, ENGINE, film, generated, KiB, test } from './harness/index.mjs';
 
 /** Long enough that no engine has it all by the time of a seek. */
 const addFilm = (origin, path = '/film.mp4', fields = {}) =>

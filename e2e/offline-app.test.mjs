@@ -1,5 +1,5 @@
 // With `appShell`, the whole app opens when its origin is gone, failing or silent.
-import { assert, KiB, overlapping, until } from './harness/index.mjs';
+import { assert, KiB, test, until } from './harness/index.mjs';
 import {
   keeps,
   keepsWith,
@@ -12,8 +12,6 @@ import {
   versionsIn,
   withServer,
 } from './harness/shell.mjs';
-
-const test = overlapping('offline app');
 
 const openAt = (app, path) => app.open({ connect: false, path });
 const opens = async (app, path = '/app/') => versionsIn(await openAt(app, path));

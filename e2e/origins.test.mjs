@@ -5,10 +5,8 @@ import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { pieces } from './harness/bytes.mjs';
-import { assert, assertBytes, clip, ENGINE, KiB, MiB, overlapping, ROOT, until } from './harness/index.mjs';
+import { assert, assertBytes, clip, ENGINE, KiB, MiB, ROOT, test, until } from './harness/index.mjs';
 import { listen } from './harness/origin.mjs';
-
-const test = overlapping('origins');
 
 const startOf = ({ range }) => Number(/=(\d*)/.exec(range)?.[1] ?? 0);
 

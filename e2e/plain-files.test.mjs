@@ -1,9 +1,7 @@
 // Elements outside the document, files that are replaced under an element, and the manual's examples for events.
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { assert, film, generated, KiB, overlapping, ROOT, until } from './harness/index.mjs';
-
-const test = overlapping('plain files');
+import { assert, film, generated, KiB, ROOT, test, until } from './harness/index.mjs';
 
 const sound = () => generated('-f lavfi -i sine -t 1800 -ar 8000 -ac 1 a.wav')['a.wav'];
 

@@ -4,9 +4,7 @@ import { buildSync } from 'esbuild';
 import { useDownload, useEntry, useReconnect } from 'opfs-range-cache/react';
 import { createElement } from 'react';
 import { renderToString } from 'react-dom/server';
-import { assert, clip, film, KiB, MiB, overlapping, ROOT } from './harness/index.mjs';
-
-const test = overlapping('react');
+import { assert, clip, film, KiB, MiB, ROOT, test } from './harness/index.mjs';
 
 const APP = `
 import { StrictMode, useRef } from 'react';

@@ -4,10 +4,8 @@ import { buildSync } from 'esbuild';
 import { useCache, useSaved, useSavedList, useStats } from 'opfs-range-cache/react';
 import { createElement } from 'react';
 import { renderToString } from 'react-dom/server';
-import { assert, MiB, overlapping, ROOT } from './harness/index.mjs';
+import { assert, MiB, ROOT, test } from './harness/index.mjs';
 import { section } from './recipes/manual.mjs';
-
-const test = overlapping('the hooks of saved items');
 
 const APP = `
 import { StrictMode } from 'react';

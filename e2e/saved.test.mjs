@@ -1,6 +1,4 @@
-import { assert, assertBytes, KiB, MiB, overlapping, until } from './harness/index.mjs';
-
-const test = overlapping('saved items');
+import { assert, assertBytes, KiB, MiB, test, until } from './harness/index.mjs';
 
 const PLAYLIST = Buffer.from('#EXTM3U\n#EXTINF:2,\n0.ts\n#EXTINF:2,\n1.ts\n#EXT-X-ENDLIST\n');
 const save = (tab, ...given) => tab.run(async (args) => (await cache.save(...args)).done, given);

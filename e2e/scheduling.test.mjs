@@ -1,8 +1,6 @@
-import { assert, assertBytes, film, KiB, MiB, overlapping, test, until } from './harness/index.mjs';
+import { assert, assertBytes, film, KiB, MiB, test, until } from './harness/index.mjs';
 
-const waitingTest = overlapping('scheduling');
-
-waitingTest('each fill mode stores what it says', async (app) => {
+test('each fill mode stores what it says', async (app) => {
   const modes = { whole: [12, 12], ahead: [2.5, 3], requested: [1, 1], never: [0, 0] };
   const folders = Object.keys(modes).map((fill) => ({
     name: fill,
@@ -107,7 +105,7 @@ test('on a slow origin, an MP4 with its index at the end shows its first frame w
   );
 });
 
-waitingTest('loadOnlyOnWiFi and Save-Data hold the fill until the connection changes', async (app) => {
+test('loadOnlyOnWiFi and Save-Data hold the fill until the connection changes', async (app) => {
   const before =
     "Object.defineProperty(navigator, 'connection', { value: Object.assign(new EventTarget(), { type: 'cellular' }) })";
   const tab = await app.start({
@@ -133,7 +131,7 @@ waitingTest('loadOnlyOnWiFi and Save-Data hold the fill until the connection cha
   for (const { path } of [wifi, saving]) await tab.event('stored', { url: app.origin.url + path });
 });
 
-waitingTest('a stalled body times out, and Retry-After is honoured', async (app) => {
+test('a stalled body times out, and Retry-After is honoured', async (app) => {
   const replies = [{}, { holdAt: 100 * KiB }, { status: 503, headers: { 'retry-after': '2' } }];
   const file = app.origin.file('/a.bin', { size: MiB, script: (_, nth) => replies[nth] });
   const tab = await app.start({ stallTimeoutSeconds: 1 });
@@ -144,7 +142,7 @@ waitingTest('a stalled body times out, and Retry-After is honoured', async (app)
   assert.equal(app.origin.sent(), file.size);
 });
 
-waitingTest('the client notices a dead worker, and the fill goes on', async (app) => {
+test('the client notices a dead worker, and the fill goes on', async (app) => {
   const file = app.origin.file('/a.bin', { size: 6 * MiB, holdAt: 3 * MiB });
   const tab = await app.start();
   await tab.read(file, '0-9');

@@ -1,10 +1,8 @@
 // The `appShell` option. Each app here is a page with a script, a module, a style sheet, and images.
 import { gzipSync } from 'node:zlib';
 import { AGENT } from './harness/browser.mjs';
-import { assert, ENGINE, MiB, overlapping, until } from './harness/index.mjs';
+import { assert, ENGINE, MiB, test, until } from './harness/index.mjs';
 import { keeps, stored, svg } from './harness/shell.mjs';
-
-const test = overlapping('shell');
 
 /** Serves `text` afresh for each request. */
 function serve(app, path, type, text, headers = {}) {

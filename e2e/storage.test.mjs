@@ -1,9 +1,7 @@
 import { createHash } from 'node:crypto';
 import { readdirSync, readFileSync } from 'node:fs';
 import { join, relative } from 'node:path';
-import { assert, assertBytes, film, KiB, MiB, overlapping, ROOT, until } from './harness/index.mjs';
-
-const test = overlapping('storage');
+import { assert, assertBytes, film, KiB, MiB, ROOT, test, until } from './harness/index.mjs';
 
 async function keep(app, path, size) {
   const file = app.origin.file(path, { size });

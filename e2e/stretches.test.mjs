@@ -3,9 +3,7 @@ import { execFileSync } from 'node:child_process';
 import { readFileSync, statSync } from 'node:fs';
 import { longRecording } from './harness/generated.mjs';
 import { isPlayable } from './harness/half-watched.mjs';
-import { assert, ENGINE, KiB, MiB, overlapping } from './harness/index.mjs';
-
-const test = overlapping('stretches');
+import { assert, ENGINE, KiB, MiB, test } from './harness/index.mjs';
 
 const [START, END] = [901, 931];
 const OPENING_SECONDS = 2;

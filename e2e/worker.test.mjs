@@ -1,9 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { random } from './harness/bytes.mjs';
-import { assert, assertBytes, clip, ENGINE, MiB, overlapping, ROOT, sleep, until } from './harness/index.mjs';
-
-const test = overlapping('worker');
+import { assert, assertBytes, clip, ENGINE, MiB, ROOT, sleep, test, until } from './harness/index.mjs';
 
 const wasm = readFileSync(join(ROOT, 'dist/range-cache.wasm'));
 

@@ -95,6 +95,8 @@ function commandFor(engine, profile, url, { opfs = true, prefs: ownPrefs }) {
       '--disable-renderer-backgrounding',
       // The toolbar's parts are web pages too, and would take a fifth of a short test's processor time.
       '--disable-features=InitialWebUI,PreloadTopChromeWebUI,WebUIOmniboxAimPopup,WebUIOmniboxPopup,WebUIReloadButton',
+      // Or a Background Fetch waits for 5 s after the browser's start, and at times for 30 s after a navigation.
+      '--enable-features=DownloadService:start_up_delay_ms/0/navigation_completion_delay_seconds/0',
       '--remote-debugging-port=0',
       ...(isRoot ? ['--no-sandbox'] : []),
       ...CHROMIUM_FLAGS,
@@ -209,7 +211,7 @@ export class Browser {
    */
   static async launch(options = {}) {
     const browser = Object.assign(new Browser(), { options, engine: options.engine ?? ENGINE });
-    browser.profile = mkdtempSync(join(tmpdir(), 'opfs-range-cache-'));
+    browser.profile = mkdtempSync(join(process.env.PROFILES || tmpdir(), 'opfs-range-cache-'));
     browser.port = await listen(browser.#server);
     browser.sockets = new WebSocketServer({ server: browser.#server, maxPayload: 0 });
     browser.sockets.on('connection', (socket, request) => browser.#tabs.get(request.url.slice(1))?.attach(socket));

@@ -6,7 +6,7 @@ import { ROOT } from './origin.mjs';
 
 /**
  * Runs ffmpeg, once for each command line, and returns the files that it wrote by name. Quotes group words.
- * No origin answers meanwhile, so a file whose tests overlap makes its long recordings before they begin.
+ * No origin answers meanwhile, so a file whose tests run together makes its long recordings before they begin.
  */
 export function generated(commandLine) {
   const folder = generatedFolder(commandLine);

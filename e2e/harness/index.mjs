@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { after, describe, test as nodeTest } from 'node:test';
+import { after, test as nodeTest } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { App } from './app.mjs';
 import { Browser, ENGINE } from './browser.mjs';
@@ -44,19 +44,6 @@ export function test(name, ...rest) {
       throw crash ? new Error(`${error.message}, and ${crash}`) : error;
     }
   });
-}
-
-/**
- * A `test` for a file whose tests mostly wait: in Chromium they run two at a time. Those with a browser of their own
- * follow one by one. A test whose result depends on the machine's load does not belong in such a file.
- */
-export function overlapping(name) {
-  const declared = [];
-  describe(name, { concurrency: ENGINE === 'chromium' ? 2 : 1 }, async () => {
-    await Promise.resolve(); // until the file has declared them all
-    for (const given of declared) test(...given);
-  });
-  return (...given) => void (given.at(-2).launch ? test(...given) : declared.push(given));
 }
 
 /** Asserts that a read gave exactly the bytes from `start` to `end`. */
