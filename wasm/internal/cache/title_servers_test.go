@@ -133,6 +133,37 @@ func TestADownloadProvesWhatItReuses(t *testing.T) {
 	}
 }
 
+func TestAPlayerDoesNotWaitForItsPlaylistToBeWritten(t *testing.T) {
+	for _, playlist := range []string{"/film/new.m3u8", "/other/main.m3u8"} {
+		run(t, func(r *rig) {
+			r.repackage()
+			r.putPlaylist("/other/main.m3u8", "", 3, 200)
+			r.fs.Locked(func(testkit.Disk) { r.fs.Slow = func(op string) bool { return op == "write" } })
+			began := time.Now()
+			r.get(playlist, "")
+			seed := map[string]int{"/film/new.m3u8": 100, "/other/main.m3u8": 0}[playlist]
+			r.want(r.get("/film/0.mp4", ""), 200, testkit.Content(seed, segmentBytes))
+			r.check(time.Since(began) < time.Second, "after %s, a stored segment took %v", playlist, time.Since(began))
+			r.fs.Locked(func(testkit.Disk) { r.fs.Slow = nil })
+		})
+	}
+}
+
+func TestASegmentThatIsNewerThanItsPlaylistHasNoPlaylistRead(t *testing.T) {
+	run(t, func(r *rig) {
+		r.putPlaylist(film, "", 3, 0)
+		r.get(film, "")
+		r.rest()
+		r.get("/film/0.mp4", "0-99")
+		r.rest()
+		r.fs.Locked(func(testkit.Disk) { r.fs.Slow = func(string) bool { return true } })
+		began := time.Now()
+		r.want(r.get("/film/0.mp4", "100-199"), 206, testkit.Content(0, segmentBytes)[100:200])
+		r.check(time.Since(began) < time.Second, "the next range took %v", time.Since(began))
+		r.fs.Locked(func(testkit.Disk) { r.fs.Slow = nil })
+	}, withFill(route.FillRequested))
+}
+
 func TestADownloadFetchesNoProvedSegmentAgain(t *testing.T) {
 	run(t, func(r *rig) {
 		r.putPlaylist(film, "", 3, 0)

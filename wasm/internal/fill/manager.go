@@ -306,6 +306,30 @@ func (m *Manager) AwaitWrites(chosen func(key string) bool) {
 	}
 }
 
+// Unwritten returns a copy of a version whose every byte is in one write that has not ended, or else nil.
+func (m *Manager) Unwritten(v *store.Version) []byte {
+	f := m.serving[v.Resource.Key]
+	if f == nil || f.version != v {
+		return nil
+	}
+	isWhole := func(s *buffer.Span) bool { return s.State == buffer.Writing && s.Len() == v.Size }
+	at := slices.IndexFunc(f.writer.Spans, isWhole)
+	if at < 0 {
+		return nil
+	}
+	data := make([]byte, 0, v.Size)
+	for _, chunk := range slices.Clone(f.writer.Spans[at].Chunks) {
+		part := make([]byte, chunk.Len())
+		var err error
+		m.turn.Block(func() { err = chunk.CopyTo(part) })
+		if err != nil {
+			return nil
+		}
+		data = append(data, part...)
+	}
+	return data
+}
+
 // Close stores what has arrived and ends all background work. Open readers finish from the network.
 func (m *Manager) Close() {
 	m.closed = true

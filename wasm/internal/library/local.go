@@ -60,19 +60,25 @@ func (l local) document(url string) (title.Document, error) {
 	if _, err := l.store.Bodies.Reader(v).ReadAt(data, 0); err != nil {
 		return title.Document{}, err
 	}
-	return title.Document{FinalURL: v.FinalURL, Source: v.Source, Text: manifest.Decode(data)}, nil
+	return documentOf(v, data), nil
+}
+
+func documentOf(v *store.Version, data []byte) title.Document {
+	return title.Document{FinalURL: v.FinalURL, Source: v.Source, Text: manifest.Decode(data)}
 }
 
 // watched returns the title at a URL or a key, with whichever playlists a player has left in the store, or nil.
-func (l local) watched(url string) *title.Title {
+func (l local) watched(url string) *title.Title { return l.watchedFrom(url, l.document) }
+
+func (l local) watchedFrom(url string, source title.Source) *title.Title {
 	if v := l.version(url); v == nil || !v.Manifest {
 		return nil
 	}
-	t, err := title.Open(route.URLOf(url), l.document)
+	t, err := title.Open(route.URLOf(url), source)
 	if err != nil || t.Live {
 		return nil
 	}
-	_ = t.Load(t.Renditions, l.document) // a player fetches only some of them
+	_ = t.Load(t.Renditions, source) // a player fetches only some of them
 	return t
 }
 

@@ -7,6 +7,8 @@ import (
 
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/fill"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/freshness"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/manifest"
+	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/title"
 	"github.com/opfs-range-cache/opfs-range-cache/wasm/internal/turn"
 )
 
@@ -18,7 +20,7 @@ type Rechecker struct {
 	checker *freshness.Checker
 	// before holds, by key, the hash of the text that was stored when a manifest was asked for.
 	before map[string]string
-	// served holds the manifests that players have had, until a stored file is next asked for.
+	// served holds the manifests that players have had, until a file that was stored before them is asked for.
 	served  []servedManifest
 	reading turn.Gate
 	// suspects holds, by key, the time since which the origin must have confirmed a file.
@@ -26,8 +28,8 @@ type Rechecker struct {
 }
 
 type servedManifest struct {
-	key, url, before string
-	at               time.Time
+	url, before string
+	at          time.Time
 }
 
 // NewRechecker suspects nothing yet.
@@ -37,7 +39,7 @@ func NewRechecker(shelf *Shelf, fills *fill.Manager, checker *freshness.Checker)
 
 // Served tells that a player has had a manifest. It does not block.
 func (r *Rechecker) Served(t fill.Target) {
-	r.served = append(r.served[max(0, len(r.served)-maxManifests+1):], servedManifest{t.Key, t.URL, r.before[t.Key], time.Now()})
+	r.served = append(r.served[max(0, len(r.served)-maxManifests+1):], servedManifest{t.URL, r.before[t.Key], time.Now()})
 	delete(r.before, t.Key)
 }
 
@@ -56,7 +58,7 @@ func (r *Rechecker) Check(ctx context.Context, t fill.Target) {
 	case v.Manifest:
 		r.before[t.Key] = hash(r.shelf.Text(t.URL), hashBytes)
 	default:
-		r.readServed()
+		r.readServedAfter(v.Resource.Checked)
 	}
 	since, isSuspect := r.suspects[t.Key]
 	if delete(r.suspects, t.Key); !isSuspect || r.shelf.Keeps(t.Key) {
@@ -76,19 +78,37 @@ func (r *Rechecker) Check(ctx context.Context, t fill.Target) {
 	}
 }
 
-func (r *Rechecker) readServed() {
-	if len(r.served) == 0 {
+// readServedAfter marks the suspects of the manifests that players have had since a file was last checked. Earlier ones
+// cannot make that file a suspect, so its request does not wait for them to be read.
+func (r *Rechecker) readServedAfter(checked time.Time) {
+	later := slices.DeleteFunc(slices.Clone(r.served), func(m servedManifest) bool { return !checked.Before(m.at) })
+	if len(later) == 0 {
 		return
 	}
 	defer r.shelf.turn.Enter(&r.reading)()
-	for len(r.served) > 0 {
-		m := r.served[0]
-		r.fills.AwaitWrites(func(key string) bool { return key == m.key })
-		if hash(r.shelf.Text(m.url), hashBytes) != m.before && r.shelf.load() == nil {
-			for key := range r.shelf.files(r.shelf.watched(m.url)) {
+	for _, m := range later {
+		if !slices.Contains(r.served, m) {
+			continue // another request has read it meanwhile
+		}
+		d, _ := r.document(m.url)
+		if hash(d.Text, hashBytes) != m.before && r.shelf.load() == nil {
+			for key := range r.shelf.files(r.shelf.watchedFrom(m.url, r.document)) {
 				r.suspect(key, m.at)
 			}
 		}
 		r.served = slices.DeleteFunc(r.served, func(other servedManifest) bool { return other == m })
 	}
+}
+
+// document reads a manifest from memory while it is being written. That write may be far back in the store's queue,
+// and every request for a stored file would wait with it.
+func (r *Rechecker) document(url string) (title.Document, error) {
+	key := r.shelf.router.Key(url)
+	if v := r.shelf.store.Current(key); v != nil && v.Size <= manifest.MaxBytes {
+		if data := r.fills.Unwritten(v); data != nil {
+			return documentOf(v, data), nil
+		}
+	}
+	r.fills.AwaitWrites(func(other string) bool { return other == key })
+	return r.shelf.document(url)
 }
