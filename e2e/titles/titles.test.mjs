@@ -95,7 +95,8 @@ test('titles that were watched over a changing link play offline in every player
   let tab = await start(app, { titles: true, fill: 'requested' });
   const urls = NAMES.map((name) => {
     let requests = 0;
-    const script = ({ path }) => (/\/[0-2]-(?!.*init)/.test(path) && requests++ % 4 < 2 ? { rate: 100 * KiB } : {});
+    // The largest segment then takes 1.6 s. video.js gives a request up after 3 s, and may never go on.
+    const script = ({ path }) => (/\/[0-2]-(?!.*init)/.test(path) && requests++ % 4 < 2 ? { rate: 140 * KiB } : {});
     return publish(app.origin, name, { script });
   });
   for (let first = 0; first < urls.length; first += 4) {
