@@ -162,6 +162,7 @@ func language(tag string) string {
 // MostUsed is Choose for a title that has been watched. used gives the seconds played of each
 // rendition. A Period that was never reached gets what is most like them.
 func (t *Title) MostUsed(c Choice, used map[*Rendition]float64) ([]*Rendition, error) {
+	used = acrossPeriods(used, t.Renditions)
 	most := func(test func(*Rendition) bool) *Rendition {
 		return best(where(t.Renditions, func(r *Rendition) bool { return used[r] > 0 && test(r) }),
 			func(r *Rendition) []float64 { return []float64{used[r], float64(r.Bandwidth)} })
@@ -171,4 +172,28 @@ func (t *Title) MostUsed(c Choice, used map[*Rendition]float64) ([]*Rendition, e
 		c.Audio = []string{cmp.Or(sound.Language, sound.Label)}
 	}
 	return t.Choose(c)
+}
+
+// acrossPeriods adds up the seconds of a Representation that several Periods have, so that all of them choose alike.
+// video.js joins Periods by the Representation's id, and stalls where that changes.
+func acrossPeriods(used map[*Rendition]float64, renditions []*Rendition) map[*Rendition]float64 {
+	type identity struct {
+		id, language string
+		kind         manifest.Kind
+		height       int
+	}
+	identityOf := func(r *Rendition) identity {
+		if r.representation == nil {
+			return identity{id: r.ID}
+		}
+		return identity{r.representation.ID, r.Language, r.kind, r.Height}
+	}
+	sums, total := map[identity]float64{}, map[*Rendition]float64{}
+	for _, r := range renditions {
+		sums[identityOf(r)] += used[r]
+	}
+	for _, r := range renditions {
+		total[r] = sums[identityOf(r)]
+	}
+	return total
 }

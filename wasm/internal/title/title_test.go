@@ -195,6 +195,24 @@ func TestMostUsed(t *testing.T) {
 	})
 }
 
+func TestMostUsedIsOneQualityInEveryPeriod(t *testing.T) {
+	const period = `<Period duration="PT6S"><AdaptationSet mimeType="video/mp4">
+<SegmentTemplate media="$RepresentationID$-%d-$Number$.m4s" duration="2"/>
+<Representation id="low" height="360" bandwidth="1"/><Representation id="high" height="720" bandwidth="2"/>
+</AdaptationSet></Period>`
+	text := `<MPD xmlns="urn:mpeg:dash:schema:mpd:2011" type="static">` + fmt.Sprintf(period+period, 0, 1) + "</MPD>"
+	title := load(t, root+"main.mpd", func(string) (Document, error) { return Document{Text: text}, nil })
+	for want, seconds := range map[string][]float64{"high": {0, 6, 4, 2}, "low": {2, 4, 6, 0}} {
+		used := map[*Rendition]float64{}
+		for i, r := range title.Renditions {
+			used[r] = seconds[i]
+		}
+		if chosen, _ := title.MostUsed(Choice{}, used); len(chosen) != 2 || names(chosen) != want {
+			t.Errorf("%v gives %s, want %s", seconds, names(chosen), want)
+		}
+	}
+}
+
 func TestReducedManifestsListOnlyWhatIsStored(t *testing.T) {
 	both(t, func(t *testing.T, title *Title) {
 		all, _ := title.Files([]Pick{{title.Renditions, Always}}, self)
