@@ -1,8 +1,8 @@
 // listSaved() by the number of items, of which a tenth are titles. Usage: node e2e/bench/saved.mjs ENGINE...
 // The variable COUNTS lists the numbers of items, in rising order, and ROUNDS sets how often each is timed.
 import assert from 'node:assert/strict';
-import { until } from '../harness/app.mjs';
 import { Browser } from '../harness/browser.mjs';
+import { until } from '../harness/until.mjs';
 import { compare, report } from './measure.mjs';
 import { product } from './peers.mjs';
 

@@ -1,7 +1,6 @@
-import assert from 'node:assert/strict';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { AGENT } from './browser.mjs';
 import { Origin } from './origin.mjs';
+import { until } from './until.mjs';
 
 /** Lets a page run code in the worker. That code can end Go as a crash would, or keep it from starting until `held` resolves. */
 export const PRELUDE = `
@@ -27,14 +26,6 @@ function source(value) {
   if (value && typeof value === 'object')
     return `{${Object.entries(value).map(([name, each]) => `${JSON.stringify(name)}: ${source(each)}`)}}`;
   return JSON.stringify(value);
-}
-
-export async function until(find, timeoutMs = 30_000) {
-  for (const deadline = Date.now() + timeoutMs; ; await sleep(10)) {
-    const found = await find();
-    if (found) return found;
-    assert.ok(Date.now() < deadline, `timed out waiting for ${find}`);
-  }
 }
 
 /** An origin with the test page and a worker, and the tabs that are open on it. */

@@ -1,5 +1,5 @@
 // What the tests of a cold start share. They tell the worker's own answers from Go's by keeping Go from starting.
-import { until } from './app.mjs';
+import { until } from './until.mjs';
 
 /** Has the worker take a `fetch()` with the headers of `AS_ELEMENT` for a video's request, whose bytes no page can check. */
 export const PRETENDING = `

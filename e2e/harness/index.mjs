@@ -8,9 +8,9 @@ import { App } from './app.mjs';
 import { Browser, ENGINE } from './browser.mjs';
 import { ROOT } from './origin.mjs';
 
-export { until } from './app.mjs';
 export { film, generated, song } from './generated.mjs';
 export { KiB, MiB, ROOT, sha256 } from './origin.mjs';
+export { until } from './until.mjs';
 export { App, assert, ENGINE, sleep };
 
 export const clip = (name) => readFileSync(join(ROOT, 'demo/media', name));

@@ -4,8 +4,8 @@ import { existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync
 import { createServer } from 'node:http';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { until } from './app.mjs';
 import { listen } from './origin.mjs';
+import { until } from './until.mjs';
 
 /**
  * Puts a real nginx in front of the app. It serves `files` under /media/ with the directives in

@@ -2,6 +2,7 @@
 import * as client from '/dist/client.js';
 import { isRight, pieces, random } from './bytes.mjs';
 import * as see from './see.mjs';
+import { until } from './until.mjs';
 
 const EVENTS = [
   'progress',
@@ -22,14 +23,6 @@ const EVENTS = [
 ];
 const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 const events = [];
-
-async function until(find, timeoutMs = 30_000) {
-  for (const deadline = Date.now() + timeoutMs; ; await sleep(15)) {
-    const found = await find();
-    if (found) return found;
-    if (Date.now() > deadline) throw new Error(`timed out waiting for ${find}`);
-  }
-}
 
 async function connect(options = { serviceWorker: '/sw.js' }) {
   window.cache = await client.connect(options);

@@ -1,8 +1,8 @@
 // What the tests of the app shell share: small sites, and a look into the shell's database.
 import { once } from 'node:events';
 import { createServer } from 'node:http';
-import { until } from './app.mjs';
 import { AGENT, ENGINE } from './browser.mjs';
+import { until } from './until.mjs';
 
 export const svg = (width) => `<svg xmlns="http://www.w3.org/2000/svg" width="${width}" height="1"/>`;
 
@@ -35,7 +35,7 @@ export function release({ origin }, version, fields) {
   };
   const files = Object.entries(scripts).map(([name, text]) => put(origin, `/assets/${name}-${version}.js`, text).path);
   const html = page(version, `<script type="module" src="/assets/main-${version}.js"></script>`);
-  const ofHarness = ['/harness/page.mjs', '/harness/bytes.mjs', '/harness/see.mjs', '/dist/client.js'];
+  const ofHarness = [...['page', 'bytes', 'see', 'until'].map((name) => `/harness/${name}.mjs`), '/dist/client.js'];
   return { document: put(origin, '/app/', html, fields), files: ['/app/', ...files, ...ofHarness] };
 }
 
