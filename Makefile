@@ -1,4 +1,4 @@
-GOLANGCI_VERSION := v2.15.0
+GOLANGCI_VERSION := 2.12.2
 GOLANGCI := .build/bin/golangci-lint-$(GOLANGCI_VERSION)
 INSTALLED := node_modules/.package-lock.json
 FRAMEWORKS := e2e/recipes/$(INSTALLED)
@@ -133,5 +133,4 @@ $(FRAMEWORKS): e2e/recipes/package-lock.json
 	touch $@
 
 $(GOLANGCI):
-	GOBIN="$(CURDIR)/.build/bin" go install -ldflags='-s -w' github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_VERSION)
-	mv .build/bin/golangci-lint $@
+	scripts/install-golangci-lint.sh $(GOLANGCI_VERSION) $@
